@@ -1,0 +1,1 @@
+"""Internal. Floor plans: reading them, and looking up their walls."""

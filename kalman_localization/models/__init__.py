@@ -1,0 +1,1 @@
+"""Internal. How the robot moves and what its sensors measure."""

@@ -1,0 +1,49 @@
+"""Checked sensor readings. Every number is finite unless its field says otherwise; stamps are in seconds."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kalman_localization.geometry import Pose
+
+
+class Odometry(NamedTuple):
+    """What an odometry message says. Fields that its driver does not fill in are zero."""
+
+    stamp: float
+    pose: Pose
+    """Of the base, in the odom frame."""
+    twist: tuple[float, float, float]
+    """Forward and leftward speed and turn rate, in the base frame."""
+
+
+class Range(NamedTuple):
+    """The distance to the nearest thing within a sensor's cone."""
+
+    stamp: float
+    frame: str
+    mount: Pose
+    """Of the sensor, in the base frame."""
+    distance: float
+    """Infinite if the sensor is alive but has no usable echo."""
+    field_of_view: float
+    max_range: float
+    """May be infinite."""
+
+
+class Scan(NamedTuple):
+    """The beams of one lidar sweep that hit something. There may be none."""
+
+    stamp: float
+    frame: str
+    mount: Pose
+    angles: np.ndarray
+    """Counter-clockwise from the mount's yaw as seen from above, however the lidar is turned over."""
+    ranges: np.ndarray
+    """In the plane of the floor."""
+    delays: np.ndarray | None
+    """Seconds from `stamp` to each beam; None if all were taken at once."""
+    max_range: float
+
+
+Reading = Odometry | Range | Scan

@@ -1,0 +1,135 @@
+"""Every parameter, declared once: name, type, default, range and meaning.
+
+A nested class is a dotted prefix: ``Parameters.snis.window`` is ``snis.window``. A parameter marked `live`
+can be changed while the node runs.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+
+def _declare(
+    default: Any,
+    meaning: str,
+    *,
+    within: tuple[float, float] | None = None,
+    choices: tuple[str, ...] = (),
+    live: bool = False,
+) -> Any:
+    """`within` includes both ends. A default of None means that the parameter is not set."""
+    return field(
+        default=default, metadata={'meaning': meaning, 'within': within, 'choices': choices, 'live': live}
+    )
+
+
+_ANYWHERE = (-1e7, 1e7)
+
+
+@dataclass(frozen=True)
+class InitialPose:
+    """Set any of x, y and yaw and the others are zero; set none and the map is searched."""
+
+    x: float | None = _declare(None, 'Start position on the map (m).', within=_ANYWHERE)
+    y: float | None = _declare(None, 'Start position on the map (m).', within=_ANYWHERE)
+    yaw: float | None = _declare(None, 'Start heading (rad).', within=(-100.0, 100.0))
+    sigma: float = _declare(0.15, 'Uncertainty of the start position (m).', within=(1e-3, 100.0))
+    yaw_sigma: float = _declare(0.1, 'Uncertainty of the start heading (rad).', within=(1e-4, 3.2))
+
+
+@dataclass(frozen=True)
+class OdometryParameters:
+    source: str = _declare(
+        'auto',
+        'Which fields give the motion. `auto` takes whichever the messages really carry.',
+        choices=('auto', 'pose', 'speed_heading', 'twist'),
+    )
+    distance_noise: float = _declare(
+        0.04, 'Position error after one metre of travel (m).', within=(1e-5, 10.0), live=True
+    )
+    turn_noise: float = _declare(
+        0.04,
+        'Heading error after one radian of turn or one metre of travel (rad).',
+        within=(1e-5, 10.0),
+        live=True,
+    )
+    distance_scale: float = _declare(1.0, 'True over reported distance, at the start.', within=(0.2, 5.0))
+    turn_scale: float = _declare(1.0, 'True over reported turn, at the start.', within=(0.2, 5.0))
+    veer: float = _declare(0.0, 'Unreported turn for each metre, at the start (rad/m).', within=(-1.0, 1.0))
+    calibrate: bool = _declare(True, 'Estimate the scales and the veer while running.')
+    adapt_noise: bool = _declare(True, 'Scale both noises to what the ranges show.', live=True)
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """Under ``sensors.<frame>``, for the sensor whose messages carry that frame id."""
+
+    mount: tuple[float, float, float] | None = _declare(
+        None, '`[x, y, yaw]` in the base frame, in place of TF.'
+    )
+    sigma: float | None = _declare(
+        None,
+        'Noise of one range, map error included (m). Learnt when not set.',
+        within=(1e-4, 10.0),
+        live=True,
+    )
+    bias: float = _declare(0.0, 'Subtracted from each range (m).', within=(-10.0, 10.0), live=True)
+    time_offset: float = _declare(0.0, 'Added to each stamp (s).', within=(-1e10, 1e10), live=True)
+    wall: str = _declare('', 'The sensor reports its perpendicular distance to the wall of this name.')
+
+
+@dataclass(frozen=True)
+class Snis:
+    window: int = _declare(20, 'How many readings are summed.', within=(1, 10_000), live=True)
+    confidence: float = _declare(
+        0.999, 'The chi-square quantile that is the threshold.', within=(0.5, 0.999999999), live=True
+    )
+
+
+@dataclass(frozen=True)
+class Alarm:
+    hold: float = _declare(
+        1.0, 'How long a warning stays up after its cause (s).', within=(0.0, 600.0), live=True
+    )
+    timeout: float = _declare(
+        4.0,
+        'The longest silence of odometry or a sensor (s). Fast ones are missed after ten periods, or 1 s.',
+        within=(0.1, 3600.0),
+        live=True,
+    )
+    max_sigma: float = _declare(
+        0.5,
+        'Position uncertainty along one direction that raises `unobservable` (m).',
+        within=(1e-3, 1e3),
+        live=True,
+    )
+
+
+@dataclass(frozen=True)
+class Parameters:
+    map: str = _declare('', 'A wall list, map-server YAML or SDF file. Empty: the `map` topic.')
+    sensor_height: float = _declare(0.2, 'The height at which an SDF world is cut (m).', within=(-1e3, 1e3))
+    range_topics: tuple[str, ...] = _declare((), 'Topics of sensor_msgs/Range.')
+    scan_topics: tuple[str, ...] = _declare(('scan',), 'Topics of sensor_msgs/LaserScan.')
+    global_frame_id: str = _declare('map', "The map's frame.")
+    odom_frame_id: str = _declare('', 'Empty: the frame of the odometry message.')
+    base_frame_id: str = _declare('', 'Empty: the child frame of the odometry message.')
+    tf_broadcast: bool = _declare(True, 'Publish map to odom.', live=True)
+    transform_tolerance: float = _declare(
+        1.0, 'Map to odom is dated this far ahead (s).', within=(0.0, 60.0), live=True
+    )
+    autostart: bool = _declare(True, 'Configure and activate at once. False: wait for a lifecycle manager.')
+    filter: str = _declare('ekf', 'The estimator.', choices=('ekf', 'ukf', 'particle'))
+    history: float = _declare(1.5, 'How late or early a reading may be (s).', within=(0.01, 60.0))
+    recover: bool = _declare(True, 'Search the map when lost.', live=True)
+    initial_pose: InitialPose = InitialPose()
+    odometry: OdometryParameters = OdometryParameters()
+    snis: Snis = Snis()
+    alarm: Alarm = Alarm()
+    sensors: dict[str, Sensor] = field(default_factory=dict)
+
+    def sensor(self, frame: str) -> Sensor:
+        """The settings of the sensor in that frame."""
+        return self.sensors.get(frame, _UNLISTED_SENSOR)
+
+
+_UNLISTED_SENSOR = Sensor()
