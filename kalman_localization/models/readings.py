@@ -29,6 +29,8 @@ class Range(NamedTuple):
     field_of_view: float
     max_range: float
     """May be infinite."""
+    signed: bool = False
+    """The sensor allows negative distances: those to a named wall are then a x + b y + c."""
 
 
 class Scan(NamedTuple):

@@ -1,0 +1,186 @@
+"""Ray casts and nearest-wall look-ups whose cost does not depend on the size of the map."""
+
+from math import ceil, sqrt
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import distance_transform_edt
+
+from kalman_localization.maps.faces import Faces, grid_faces, points_along, segment_faces
+from kalman_localization.maps.plan import FloorPlan, Grid, Walls
+
+_MARGIN = 16
+"""Cells around the outermost walls."""
+_TILE, _REACH = 768, 48
+"""The tables are filled a tile at a time, and know of walls up to `_REACH` cells away."""
+_CELL, _MOST_CELLS = 0.04, 12e6
+"""A wall list is indexed in cells of this size, or in larger ones if there would be more than this many."""
+_THICKEST = 0.45
+"""Parallel faces within this many metres are the two sides of one wall."""
+_NOWHERE = 1e12 + 1e12j
+
+
+class Hit(NamedTuple):
+    """Where a ray meets a face."""
+
+    distance: float
+    point: complex
+    """The middle of the face."""
+    normal: complex
+    half_length: float
+
+
+class WallIndex:
+    """A raster over the map that holds, for each cell, the nearest face and how far away that is."""
+
+    def __init__(self, plan: FloorPlan) -> None:
+        self.plan = plan
+        faces, seeds = self._lay_out_grid(plan) if isinstance(plan, Grid) else self._lay_out_walls(plan)
+        self._lines = [] if isinstance(plan, Grid) else [(-c * complex(a, b), complex(a, b)) for a, b, c in plan.lines]
+        # Face 0 stands for "no wall near".
+        self._faces = Faces(np.r_[_NOWHERE, faces.point], np.r_[1, faces.normal], np.r_[0, faces.half_length])
+        self._nearest, self.clearance = _fill(seeds)
+        """Whole cells from each cell to the nearest wall."""
+        self._front = self._faces_in_front()
+        # Indexing a memoryview gives plain numbers, several times as fast as indexing an array.
+        self._views = tuple(
+            memoryview(table.ravel())
+            for table in (
+                self.clearance,
+                self._nearest,
+                self._faces.point.view(float),
+                self._faces.normal.view(float),
+                self._faces.half_length,
+            )
+        )
+
+    def _lay_out_grid(self, grid: Grid) -> tuple[Faces, np.ndarray]:
+        faces, rows, columns = grid_faces(grid)
+        self.cell = grid.resolution
+        self.axis = grid.resolution * complex(np.exp(1j * grid.origin[2]))
+        """One step along a row of the raster, on the map."""
+        self.first_cell = (int(rows.min()) - _MARGIN, int(columns.min()) - _MARGIN)
+        """The grid's row and column of the raster's first cell."""
+        self.corner = complex(*grid.origin[:2]) + complex(*self.first_cell[::-1]) * self.axis
+        return faces, _seed(rows - self.first_cell[0], columns - self.first_cell[1], np.arange(len(rows)))
+
+    def _lay_out_walls(self, walls: Walls) -> tuple[Faces, np.ndarray]:
+        faces = segment_faces(walls.segments)
+        ends = walls.segments.reshape(-1, 2) if len(walls.segments) else np.zeros((1, 2))
+        size = np.ptp(ends, axis=0)
+        self.cell = float(max(_CELL, sqrt(size.prod() / _MOST_CELLS), size.max() / 1e5))
+        self.axis = complex(self.cell)
+        self.corner = complex(*ends.min(axis=0)) - (_MARGIN + 0.5) * (1 + 1j) * self.cell
+        points, face = points_along(faces, self.cell / 2)
+        cells = (points - self.corner) / self.axis
+        return faces, _seed(cells.imag.astype(int), cells.real.astype(int), face)
+
+    def _faces_in_front(self) -> np.ndarray:
+        """For each face, seen from its normal's side and then from the other, the face that is really seen."""
+        point, normal, _ = self._faces
+        front = np.repeat(np.arange(len(point), dtype=np.int32), 2)
+        for side, sign in enumerate((1, -1)):
+            open_ = np.arange(1, len(point))
+            for depth in np.arange(0.06, _THICKEST - 0.1, max(0.08, self.cell)):
+                other = self._face_at(point[open_] + sign * depth * normal[open_])
+                gap = sign * ((point[other] - point[open_]) * normal[open_].conj()).real
+                parallel = np.abs((normal[other] * normal[open_].conj()).real) > 0.95
+                found = parallel & (gap > 0.5 * depth) & (gap < _THICKEST)
+                front[2 * open_[found] + side] = other[found]
+                open_ = open_[~found]
+        return front
+
+    def _face_at(self, points: np.ndarray) -> np.ndarray:
+        cells = ((points - self.corner) * (1 / self.axis)).view(float).astype(np.intp)
+        columns, rows = cells[0::2], cells[1::2]
+        return self._nearest.take(np.ravel_multi_index((rows, columns), self._nearest.shape, mode='clip'))
+
+    def nearest(self, points: np.ndarray, origin: complex) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Compare points with the nearest face that a sensor at `origin` could see.
+
+        Returns the faces' normals, each point's signed distance along that normal, and how far each point
+        lies beyond its face's ends.
+        """
+        point, normal, half_length = self._faces
+        face = self._face_at(points)
+        behind = ((origin - point.take(face)) * normal.take(face).conj()).real < 0
+        front = self._front.take(2 * face + behind)
+        normals = normal.take(front)
+        offset = (points - point.take(front)) * normals.conj()
+        across, beyond = offset.real, np.maximum(np.abs(offset.imag) - half_length.take(front), 0.0)
+        for line_point, line_normal in self._lines:
+            distance = ((points - line_point) * line_normal.conjugate()).real
+            nearer = distance**2 < across**2 + beyond**2
+            normals[nearer], across[nearer], beyond[nearer] = line_normal, distance[nearer], 0.0
+        return normals, across, beyond
+
+    def cast(self, origin: complex, direction: complex, limit: float) -> Hit | None:
+        """The first face along a unit direction within `limit` metres."""
+        hit = None
+        for point, normal in self._lines:
+            slope = (direction / normal).real
+            if slope and 0 < (distance := ((point - origin) / normal).real / slope) < limit:
+                hit, limit = Hit(distance, point, normal, np.inf), distance
+        return self._march(origin, direction, limit) or hit
+
+    def _march(self, origin: complex, direction: complex, limit: float) -> Hit | None:
+        """Stride by the clearance, and test the nearest face wherever there is little."""
+        clearance, nearest, points, normals, half_lengths = self._views
+        height, width = self.clearance.shape
+        cell = self.cell
+        start, step = (origin - self.corner) / self.axis, direction * cell / self.axis
+        x0, y0, dx, dy = start.real, start.imag, step.real, step.imag
+        t, end = 0.0, limit / cell
+        if not (0 <= x0 < width and 0 <= y0 < height):
+            t = max(_entry(x0, dx, width), _entry(y0, dy, height)) + 0.01
+        while t < end:
+            x, y = x0 + t * dx, y0 + t * dy
+            if not (0 <= x < width and 0 <= y < height):
+                break
+            index = int(y) * width + int(x)
+            free = clearance[index]
+            if free > 1:
+                t += free - 1
+                continue
+            face = nearest[index]
+            point = complex(points[2 * face], points[2 * face + 1])
+            normal = complex(normals[2 * face], normals[2 * face + 1])
+            local, slope = (origin - point) / normal, direction / normal
+            if slope.real:
+                distance = -local.real / slope.real
+                along = local.imag + distance * slope.imag
+                if 0 < distance < limit and distance < (t + 2) * cell and abs(along) <= half_lengths[face] + 0.1 * cell:
+                    return Hit(distance, point, normal, half_lengths[face])
+            t += 0.7
+        return None
+
+
+def _entry(start: float, step: float, size: int) -> float:
+    """When a ray enters 0..size along one axis; 0 if it never does, or is there already."""
+    return max(0.0, ((0 if step > 0 else size) - start) / step) if step else 0.0
+
+
+def _seed(rows: np.ndarray, columns: np.ndarray, faces: np.ndarray) -> np.ndarray:
+    seeds = np.zeros((rows.max(initial=0) + _MARGIN + 1, columns.max(initial=0) + _MARGIN + 1), np.int32)
+    seeds[rows, columns] = faces + 1
+    return seeds
+
+
+def _fill(seeds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Spread each face's number from its own cells to those nearest to them, in place."""
+    empty = seeds == 0
+    clearance = np.full(seeds.shape, _REACH, np.uint8)
+    for row, column in np.ndindex(ceil(seeds.shape[0] / _TILE), ceil(seeds.shape[1] / _TILE)):
+        top, left = row * _TILE, column * _TILE
+        tile = np.s_[top : top + _TILE, left : left + _TILE]
+        down, right = min(top, _REACH), min(left, _REACH)
+        around = np.s_[top - down : top + _TILE + _REACH, left - right : left + _TILE + _REACH]
+        if empty[around].all():
+            continue
+        source = distance_transform_edt(empty[around], return_distances=False, return_indices=True)
+        rows, columns = source[:, down : down + _TILE, right : right + _TILE]
+        here = np.ogrid[down : down + rows.shape[0], right : right + rows.shape[1]]
+        distance = np.sqrt(((rows - here[0]) ** 2 + (columns - here[1]) ** 2).astype(np.float32))
+        seeds[tile] = seeds[around][rows, columns] * (distance < _REACH)
+        clearance[tile] = np.minimum(distance, _REACH)
+    return seeds, clearance
