@@ -1,0 +1,1 @@
+"""Internal. ROS-shaped messages, from rclpy or from a bag, become checked readings here and nowhere else."""

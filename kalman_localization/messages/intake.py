@@ -1,0 +1,104 @@
+"""The localizer's front door. The node and the replay both feed it through here."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from kalman_localization.messages.converter import Converter
+from kalman_localization.messages.fields import Message, describe_pose, frame_name, planar_pose
+
+if TYPE_CHECKING:
+    from kalman_localization.localizer.localizer import Localizer
+    from kalman_localization.localizer.outputs import Correction
+    from kalman_localization.models.readings import Reading
+    from kalman_localization.parameters import Parameters
+
+MAX_VARIANCE = 1e6
+_X_Y_YAW = np.ix_((0, 1, 5), (0, 1, 5))
+
+
+class Intake(Converter):
+    """Each method that takes a message returns whether the message was accepted."""
+
+    def __init__(self, localizer: Localizer, parameters: Parameters, warn: Callable[[str], None]) -> None:
+        super().__init__(parameters, warn)
+        self.on_correction: Callable[[Correction], None] | None = None
+        self._localizer = localizer
+        self._unmounted_told: frozenset[str] = frozenset()
+        self._drops_told: dict[str, int] = {}
+
+    @property
+    def dropped(self) -> Counter[str]:
+        """How many messages were dropped, here or by the localizer, for each reason."""
+        return self.log.dropped + self._localizer.dropped
+
+    @property
+    def notes(self) -> list[str]:
+        """What is assumed or left out, a sentence each."""
+        return self.log.notes
+
+    def set_parameters(self, parameters: Parameters) -> None:
+        """Change the live parameters, the localizer's too."""
+        self._localizer.set_parameters(parameters)
+        super().set_parameters(parameters)
+
+    def odometry(self, message: Message, now: float) -> bool:
+        return self._feed(self.read_odometry(message, now))
+
+    def range(self, message: Message, now: float) -> bool:
+        return self._feed(self.read_range(message, now))
+
+    def scan(self, message: Message, now: float) -> bool:
+        return self._feed(self.read_scan(message, now))
+
+    def initial_pose(self, message: Message) -> bool:
+        """Take a geometry_msgs/PoseWithCovarianceStamped."""
+        frame, expected = frame_name(message.header.frame_id), frame_name(self._parameters.global_frame_id)
+        if frame and frame != expected:
+            self.log.drop(
+                'initial pose in the wrong frame',
+                f'An initial pose in frame {frame!r} was refused: give it in {expected!r} (in RViz, make that '
+                'the fixed frame)',
+            )
+            return False
+        pose = planar_pose(message.pose.pose)
+        if pose is None:
+            self.log.drop(
+                'bad initial pose', f'An initial pose with {describe_pose(message.pose.pose)} is not a pose'
+            )
+            return False
+        self._localizer.set_pose(pose, _planar_covariance(message.pose.covariance))
+        return True
+
+    def _feed(self, reading: Reading | None) -> bool:
+        if self.unmounted != self._unmounted_told:
+            self._unmounted_told = self.unmounted
+            self._localizer.set_unmounted(self.unmounted)
+        if reading is None:
+            return False
+        corrections = self._localizer.add(reading)
+        if self.on_correction:
+            for correction in corrections:
+                self.on_correction(correction)
+        if self._drops_told.items() != self._localizer.dropped.items():
+            self._tell_of_drops()
+        return True
+
+    def _tell_of_drops(self) -> None:
+        for reason, count in self._localizer.dropped.items():
+            if count != self._drops_told.get(reason):
+                self.log.tell(reason, f'A reading was dropped: {reason} ({count} dropped so far)')
+        self._drops_told = dict(self._localizer.dropped)
+
+
+def _planar_covariance(values: Message) -> np.ndarray | None:
+    """The nearest valid covariance of x, y and yaw, or None if the numbers mean nothing."""
+    block = np.asarray(values, dtype=float).reshape(6, 6)[_X_Y_YAW]
+    if not np.all(np.abs(block) <= MAX_VARIANCE) or np.any(block.diagonal() < 0.0):
+        return None
+    variances, axes = np.linalg.eigh((block + block.T) / 2.0)
+    return (axes * np.maximum(variances, 0.0)) @ axes.T

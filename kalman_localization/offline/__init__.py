@@ -1,0 +1,1 @@
+"""Internal. The commands that need no ROS: replay, tuning, maps and examples."""

@@ -1,0 +1,1 @@
+"""Internal. Parameter checking, parameter files and the names that AMCL uses."""
