@@ -14,10 +14,12 @@ import numpy as np
 from kalman_localization.filters.arrays import Array, square_root, wrap_rows
 from kalman_localization.filters.equations import moments
 
-_RESAMPLE_BELOW = 0.6
+_RESAMPLE_BELOW = 2 / 3
 """The effective share of the particles under which the cloud is resampled."""
-_STAGE_KEEPS = 0.4
+_STAGE_KEEPS = 0.5
 """The effective share that one stage of a correction must leave."""
+_WELL_SAMPLED = 1.0
+"""How many standard deviations a correction may move the mean before the resampling kernel widens."""
 _IMPOSSIBLE = 1e3
 """How far under the worst finite log-likelihood an impossible particle is put, so that it can be tempered."""
 
@@ -88,13 +90,16 @@ class Cloud:
             evidence += power * best + log(total)
             cloud = replace(cloud, weights=weights / total)
             remaining -= power
-            if _effective_share(cloud.weights) < _RESAMPLE_BELOW or remaining > 0:
-                cloud = cloud.resample()
             if remaining <= 0:
-                break
+                return cloud.resample() if _effective_share(
+                    cloud.weights
+                ) < _RESAMPLE_BELOW else cloud, evidence
+            # Far out, the old cloud had too few particles to have a shape, and copies of those few would
+            # stall on the way. The further it has to go, the more it is redrawn as a Gaussian.
+            cloud = cloud.resample(self._sigmas_to(cloud.gaussian[0]) - _WELL_SAMPLED)
         return cloud, evidence
 
-    def resample(self) -> 'Cloud':
+    def resample(self, least_width: float = 0.0) -> 'Cloud':
         """Equally weighted, distinct particles with the same mean and covariance.
 
         Systematic resampling makes copies, which a state with little process noise would never part. Each is
@@ -112,11 +117,16 @@ class Cloud:
         units = np.where(sigmas > 0, sigmas, 1.0)
         values, axes = np.linalg.eigh(covariance / units / units.T)
         spans = np.sqrt(np.maximum(values, 1e-12))
-        width = (4 / (count * (size + 2))) ** (1 / (size + 4))
+        width = max((4 / (count * (size + 2))) ** (1 / (size + 4)), least_width)
         unit = (axes / spans).T.dot(offsets / units) + width * random.standard_normal((size, count))
         points = mean[:, None] + (sigmas * axes * spans).dot(_whiten(unit))
         equal = np.full(count, 1 / count)
         return replace(self, points=wrap_rows(points, self.angles), weights=equal, draws=self.draws + 1)
+
+    def _sigmas_to(self, state: Array) -> float:
+        mean, covariance = self.gaussian
+        offset = wrap_rows(state - mean, self.angles)
+        return sqrt(abs(offset.dot(np.linalg.lstsq(covariance, offset, rcond=None)[0])))
 
     def _random(self) -> np.random.Generator:
         return np.random.default_rng((self.seed, self.draws))
