@@ -16,7 +16,7 @@ _FLOOR_MARGIN = 0.9
 
 
 def reach(height: float, climb: float) -> float:
-    """How far a beam can go before its echo may be the floor's. The base frame is taken to be on the floor."""
+    """How far a beam can go before its echo may be the floor's. The base frame is taken as floor level."""
     if abs(climb) > MAX_CLIMB:
         return 0.0
     return _FLOOR_MARGIN * height / -climb if climb < -_LEVEL and height > 0.0 else inf

@@ -111,7 +111,7 @@ class Converter:
         cone = message.field_of_view
         if not 0.0 <= cone <= pi:
             cone = self._mend_cone(frame, cone)
-        return Range(self._stamp(message, now), frame, mount.pose, distance, cone, high)
+        return Range(self._stamp(message, now), frame, mount.pose, distance, cone, high, low < 0.0)
 
     def read_scan(self, message: Message, now: float) -> Scan | None:
         frame = frame_name(message.header.frame_id)

@@ -61,8 +61,8 @@ class Intake(Converter):
         if frame and frame != expected:
             self.log.drop(
                 'initial pose in the wrong frame',
-                f'An initial pose in frame {frame!r} was refused: give it in {expected!r} (in RViz, make that '
-                'the fixed frame)',
+                f'An initial pose in frame {frame!r} was refused: give it in {expected!r} (in RViz, make '
+                'that the fixed frame)',
             )
             return False
         pose = planar_pose(message.pose.pose)

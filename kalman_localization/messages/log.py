@@ -17,7 +17,7 @@ class MessageLog:
         self._last_told: dict[str, float] = {}
 
     def drop(self, reason: str, sentence: str) -> None:
-        """Count one message. `reason` is a fixed phrase, so that the counts stay few; `sentence` has the details."""
+        """Count one message. `reason` is a fixed phrase, so that the counts stay few."""
         self.dropped[reason] += 1
         self.tell(reason, f'{sentence} ({self.dropped[reason]} dropped so far)')
 

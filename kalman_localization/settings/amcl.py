@@ -1,0 +1,58 @@
+"""The parameters of Nav2's AMCL (Humble to Rolling), so that its parameter files work unchanged.
+
+`base_frame_id`, `odom_frame_id`, `global_frame_id`, `tf_broadcast`, `transform_tolerance`, `map_topic` and
+`initial_pose.x/.y/.yaw` have the same names here and need no translation.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+from kalman_localization.errors import InputError
+from kalman_localization.settings.values import convert
+
+RENAMED = {'scan_topic': 'scan_topics'}
+
+IGNORED = frozenset(
+    {
+        *('alpha1', 'alpha2', 'alpha3', 'alpha4', 'alpha5', 'robot_model_type'),
+        *('beam_skip_distance', 'beam_skip_error_threshold', 'beam_skip_threshold', 'do_beamskip'),
+        *('laser_likelihood_max_dist', 'laser_max_range', 'laser_min_range', 'laser_model_type', 'max_beams'),
+        *('lambda_short', 'sigma_hit', 'z_hit', 'z_max', 'z_rand', 'z_short'),
+        *('max_particles', 'min_particles', 'pf_err', 'pf_z', 'random_seed', 'resample_interval'),
+        *('recovery_alpha_fast', 'recovery_alpha_slow', 'update_min_a', 'update_min_d'),
+        *('always_reset_initial_pose', 'initial_pose.z', 'initialize_at_saved_pose'),
+        *('save_pose_rate', 'saved_pose_filepath'),
+        *('first_map_only', 'first_map_only_', 'freespace_downsampling'),
+        *('allow_parameter_qos_overrides', 'autostart_node', 'bond_heartbeat_period', 'introspection_mode'),
+        *('strict_param_loading', 'warn_on_missing_params'),
+    }
+)
+
+_OF_EVERY_NODE = {'use_sim_time', 'start_type_description_service', 'qos_overrides'}
+_INITIAL_POSE = ('initial_pose.x', 'initial_pose.y', 'initial_pose.yaw')
+
+
+def translate(values: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """The values under this package's names, and the names of AMCL's that have no effect here.
+
+    Names that AMCL does not have pass through, so a misspelt one is still caught. Those that ROS itself
+    gives every node are left out.
+    """
+    ours = {name: value for name, value in values.items() if name.partition('.')[0] not in _OF_EVERY_NODE}
+    for theirs, name in RENAMED.items():
+        if theirs in ours:
+            ours.setdefault(name, ours.pop(theirs))
+    ignored = [name for name in ours if name in IGNORED]
+    if 'set_initial_pose' in ours:
+        if _is_set(ours.pop('set_initial_pose')):
+            ours = dict.fromkeys(_INITIAL_POSE, 0.0) | ours
+        else:
+            ignored += [name for name in ours if name in _INITIAL_POSE]
+    return {name: value for name, value in ours.items() if name not in ignored}, sorted(ignored)
+
+
+def _is_set(value: Any) -> bool:
+    try:
+        return convert(value, bool)
+    except ValueError as expected:
+        raise InputError(f'set_initial_pose is {value!r:.80}, but must be {expected}.') from None
