@@ -1,0 +1,116 @@
+"""Convex solids cut by a level plane, and the outline of all the cuts together."""
+
+from collections.abc import Iterator
+from math import acos, ceil, pi
+
+import numpy as np
+from scipy.spatial import ConvexHull
+
+_ROUNDNESS = 0.001
+"""A cylinder becomes a prism whose sides stay within this many metres of it."""
+_FLUSH = 0.002
+"""Faces that look at each other across less than this many metres touch."""
+_SAME = 1e-7
+_SHORTEST = 0.001
+_PARALLEL = 0.9999
+
+
+def box_corners(size: np.ndarray) -> np.ndarray:
+    """8 x 3, about the centre."""
+    return (np.array(list(np.ndindex(2, 2, 2))) - 0.5) * size
+
+
+def cylinder_corners(radius: float, length: float) -> np.ndarray:
+    """N x 3, about the centre, with the axis along z."""
+    sides = 4 * min(64, max(3, ceil(pi / 4 / acos(1 - _ROUNDNESS / max(radius, _ROUNDNESS)))))
+    angles = np.linspace(0, 2 * pi, sides, endpoint=False)
+    ring = radius * np.c_[np.cos(angles), np.sin(angles)]
+    return np.vstack([np.c_[ring, np.full(sides, z)] for z in (-length / 2, length / 2)])
+
+
+def cut(corners: np.ndarray, height: float) -> np.ndarray | None:
+    """The anticlockwise polygon (N x 2) in which a convex solid meets a level plane, if it does."""
+    is_above = corners[:, 2] > height + _SAME
+    above, below = corners[is_above, None], corners[None, ~is_above]
+    if not above.size or not below.size:
+        return None
+    # Every chord of a convex solid lies inside it, and its edges are among the chords.
+    share = (height - below[..., 2:]) / (above[..., 2:] - below[..., 2:])
+    points = (below + share.clip(0, 1) * (above - below))[..., :2].reshape(-1, 2)
+    centred = (points - points[0]).round(10)
+    if np.linalg.matrix_rank(centred, tol=_SAME) < 2:
+        return None
+    polygon = points[ConvexHull(centred).vertices]
+    polygon = polygon[np.hypot(*(polygon - np.roll(polygon, 1, axis=0)).T) > _SAME]
+    if len(polygon) < 3:
+        return None
+    normals = _outward_normals(polygon)
+    polygon = polygon[np.hypot(*(normals - np.roll(normals, 1, axis=0)).T) > 1e-5]
+    return polygon if len(polygon) >= 3 else None
+
+
+def _outward_normals(polygon: np.ndarray) -> np.ndarray:
+    dx, dy = (np.roll(polygon, -1, axis=0) - polygon).T
+    return np.c_[dy, -dx] / np.hypot(dx, dy)[:, None]
+
+
+def union_outline(polygons: list[np.ndarray]) -> np.ndarray:
+    """N x 4: the parts of the polygons' edges that are neither inside another polygon nor flush against one."""
+    normals = [_outward_normals(polygon) for polygon in polygons]
+    left, bottom = np.array([polygon.min(axis=0) for polygon in polygons]).T - _FLUSH
+    right, top = np.array([polygon.max(axis=0) for polygon in polygons]).T + _FLUSH
+    segments = []
+    for i, polygon in enumerate(polygons):
+        near = np.flatnonzero(
+            (left <= right[i]) & (right >= left[i]) & (bottom <= top[i]) & (top >= bottom[i])
+        )
+        near = near[near != i]
+        edges = np.roll(polygon, -1, axis=0) - polygon
+        hidden = np.zeros((len(edges), 0, 2))
+        if len(near):
+            hidden = _hidden_spans(
+                polygon, normals[i], [polygons[j] for j in near], [normals[j] for j in near], near < i
+            )
+        for start, edge, spans in zip(polygon, edges, hidden, strict=True):
+            length = np.hypot(*edge)
+            for a, b in _gaps(spans):
+                if (b - a) * length >= _SHORTEST or b - a == 1:
+                    segments.append([*(start + a * edge), *(start + b * edge)])
+    return np.array(segments, float).reshape(-1, 4)
+
+
+def _hidden_spans(
+    polygon: np.ndarray,
+    normals: np.ndarray,
+    others: list[np.ndarray],
+    their_normals: list[np.ndarray],
+    wins_ties: np.ndarray,
+) -> np.ndarray:
+    """Edges x others x 2: from where to where (0 to 1) each edge is within each other polygon.
+
+    Each edge is clipped by the others' half-planes. Of two faces that coincide, `wins_ties` says which stays.
+    """
+    counts = np.array([len(other) for other in others])
+    points, planes = np.vstack(others), np.vstack(their_normals)
+    facing = normals @ planes.T
+    tie = np.repeat(np.where(wins_ties, _SAME, -_SAME), counts)
+    slack = np.where(facing < -_PARALLEL, _FLUSH, np.where(facing > _PARALLEL, tie, 0.0))
+    outside = ((polygon[:, None] - points) * planes).sum(axis=2)
+    start, end = outside - slack, np.roll(outside, -1, axis=0) - slack
+    with np.errstate(divide='ignore', invalid='ignore'):
+        crossing = start / (start - end)
+    enters = np.where(start > 0, np.where(end > 0, 1.0, crossing), 0.0)
+    leaves = np.where(end > 0, np.where(start > 0, 0.0, crossing), 1.0)
+    first = np.cumsum(counts) - counts
+    return np.dstack([np.maximum.reduceat(enters, first, axis=1), np.minimum.reduceat(leaves, first, axis=1)])
+
+
+def _gaps(spans: np.ndarray) -> Iterator[tuple[float, float]]:
+    """What is left of 0 to 1 without the spans."""
+    reached = 0.0
+    for start, end in sorted(spans[spans[:, 1] - spans[:, 0] > 1e-9].tolist()):
+        if start > reached:
+            yield reached, start
+        reached = max(reached, end)
+    if reached < 1:
+        yield reached, 1.0

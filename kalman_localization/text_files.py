@@ -1,0 +1,241 @@
+"""Text files as people really save them, read safely; and writes that never leave half a file."""
+
+import codecs
+import os
+import re
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TextIO
+
+import yaml
+from yaml.composer import Composer
+from yaml.constructor import SafeConstructor
+from yaml.resolver import BaseResolver
+
+from kalman_localization.errors import InputError
+
+MAX_TEXT_BYTES = 256_000_000
+MAX_YAML_BYTES = 8_000_000
+MAX_YAML_DEPTH = 32
+MAX_YAML_VALUES = 500_000
+"""Counted with every alias written out."""
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, 'utf-32'),
+    (codecs.BOM_UTF32_BE, 'utf-32'),
+    (codecs.BOM_UTF16_LE, 'utf-16'),
+    (codecs.BOM_UTF16_BE, 'utf-16'),
+)
+_UNDECODED = re.compile('[\udc80-\udcff]')
+
+
+def read_text(path: str | Path, max_bytes: int = MAX_TEXT_BYTES, *, guess: bool = False) -> str:
+    """The text of a UTF-8, UTF-16 or UTF-32 file, with plain newlines and no byte-order mark.
+
+    Bytes from an old code page are ambiguous. They are taken as Windows-1252 in a ``#`` comment, and
+    refused elsewhere unless `guess` is set.
+    """
+    data = _read_bytes(path, max_bytes)
+    encoding = _encoding(data)
+    try:
+        text = data.decode(encoding, 'surrogateescape' if encoding == 'utf-8' else 'strict')
+    except UnicodeDecodeError as error:
+        raise InputError(f'{path}: this is not a text file, or it is damaged ({error}).') from None
+    if '\0' in text:
+        raise InputError(f'{path}: this is not a text file, or it is damaged (it has zero bytes).')
+    text = text.replace('\ufeff', '').replace('\r\n', '\n').replace('\r', '\n')
+    if not _UNDECODED.search(text):
+        return text
+    lines = text.split('\n')
+    for index, line in enumerate(lines):
+        if bad := _UNDECODED.search(line):
+            lines[index] = line.encode('utf-8', 'surrogateescape').decode('cp1252', 'replace')
+            if not guess and not re.search(r'(^|\s)#', line[: bad.start()]):
+                raise InputError(
+                    f'{path}, line {index + 1}: {lines[index].strip()[:60]!r} is not UTF-8. Save the file as UTF-8.'
+                )
+    return '\n'.join(lines)
+
+
+def _read_bytes(path: str | Path, max_bytes: int) -> bytes:
+    try:
+        with open(os.path.expanduser(path), 'rb') as file:
+            data = file.read(max_bytes + 1)
+    except (OSError, ValueError) as error:
+        cause = getattr(error, 'strerror', None) or error
+        raise InputError(f'{path}: cannot be read ({cause}). Check the path.') from None
+    if len(data) > max_bytes:
+        raise InputError(f'{path}: larger than the limit of {max_bytes / 1e6:g} MB. Is it the right file?')
+    return data
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # With no mark, UTF-16 shows in the zero half of its first characters.
+    if re.match(rb'([^\0]\0){2}', data):
+        return 'utf-16-le'
+    return 'utf-16-be' if re.match(rb'(\0[^\0]){2}', data) else 'utf-8'
+
+
+class _Mapping(dict):
+    lines: dict[Any, int]
+
+
+class _Sequence(list):
+    lines: dict[Any, int]
+
+
+def line_of(container: Any, key: Any) -> int | None:
+    """The line of a key or an index, in a mapping or a list that came from `read_yaml`."""
+    return getattr(container, 'lines', {}).get(key)
+
+
+def where(path: str | Path, container: Any, key: Any) -> str:
+    """'FILE, line N', to begin a message about that entry; only the file if there is no such entry."""
+    line = line_of(container, key)
+    return f'{path}, line {line}' if line else str(path)
+
+
+def read_yaml(path: str | Path) -> Any:
+    """A YAML file as dicts, lists, text, numbers, booleans and None. `line_of` finds their lines."""
+    text = _without_tabs(read_text(path, MAX_YAML_BYTES), path)
+    try:
+        return _Loader(text).get_single_data()
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        context = f', {error.context} from line {error.context_mark.line + 1}' if error.context_mark else ''
+        raise InputError(f'{path}, line {line}: cannot be read as YAML: {error.problem}{context}.') from None
+    except yaml.reader.ReaderError as error:
+        line = text.count('\n', 0, text.find(chr(error.character))) + 1
+        raise InputError(
+            f'{path}, line {line}: remove the control character {chr(error.character)!r}.'
+        ) from None
+
+
+def _without_tabs(text: str, path: str | Path) -> str:
+    """YAML forbids indenting with tabs, but the meaning is plain unless other lines use spaces."""
+    text = text.replace('\xa0', ' ')
+    tabbed = re.search(r'^ *\t[ \t]*[^\s#]', text, re.MULTILINE)
+    if tabbed and re.search(r'^ [ \t]*[^\s#]', text, re.MULTILINE):
+        line = text.count('\n', 0, tabbed.start()) + 1
+        raise InputError(
+            f'{path}, line {line}: indented with a tab, while other lines use spaces. Use spaces.'
+        )
+    return text.expandtabs()
+
+
+def _refusal(problem: str, mark: Any) -> yaml.MarkedYAMLError:
+    return yaml.MarkedYAMLError(problem=problem, problem_mark=mark)
+
+
+class _Loader(Composer, SafeConstructor, BaseResolver):
+    """PyYAML's safe loader with limits and line numbers, and with numbers as ROS reads them.
+
+    In PyYAML's own dialect ``1e-3`` is text, ``010`` is 8 and ``1:30`` is 90.
+    """
+
+    yaml_constructors: Any = {}  # noqa: RUF012
+
+    def __init__(self, text: str) -> None:
+        parser = getattr(yaml, 'CBaseLoader', yaml.BaseLoader)(text)
+        self.check_event, self.peek_event, self.get_event = (
+            parser.check_event,
+            parser.peek_event,
+            parser.get_event,
+        )
+        Composer.__init__(self)
+        SafeConstructor.__init__(self)
+        BaseResolver.__init__(self)
+        self._depth = self._values = 0
+        self._sizes: dict[str, int] = {}
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        event, before = self.peek_event(), self._values
+        is_alias = isinstance(event, yaml.AliasEvent)
+        if is_alias and event.anchor not in self._sizes:
+            raise _refusal(f'*{event.anchor} refers to no finished entry above it', event.start_mark)
+        self._values += self._sizes[event.anchor] if is_alias else 1
+        self._depth += 1
+        if self._values > MAX_YAML_VALUES:
+            raise _refusal(f'more than the limit of {MAX_YAML_VALUES:,} values', event.start_mark)
+        if self._depth > MAX_YAML_DEPTH:
+            raise _refusal(f'nested deeper than the limit of {MAX_YAML_DEPTH} levels', event.start_mark)
+        node = super().compose_node(parent, index)
+        self._depth -= 1
+        if event.anchor and not is_alias:
+            self._sizes[event.anchor] = self._values - before
+        return node
+
+    def compose_mapping_node(self, anchor: Any) -> Any:
+        node = super().compose_mapping_node(anchor)
+        lines: dict[str, int] = {}
+        for key, _ in node.value:
+            if not isinstance(key, yaml.ScalarNode):
+                raise _refusal('a key must be a plain name', key.start_mark)
+            if key.value in lines:
+                raise _refusal(f'{key.value!r} is already given on line {lines[key.value]}', key.start_mark)
+            lines[key.value] = key.start_mark.line + 1
+        return node
+
+    def construct_object(self, node: Any, deep: bool = False) -> Any:
+        tag = node.tag.removeprefix('tag:yaml.org,2002:')
+        if tag == 'map' and isinstance(node, yaml.MappingNode):
+            mapping = _Mapping(self.construct_mapping(node))
+            mapping.lines = {self.construct_object(key): key.start_mark.line + 1 for key, _ in node.value}
+            return mapping
+        if tag == 'seq' and isinstance(node, yaml.SequenceNode):
+            sequence = _Sequence(self.construct_sequence(node))
+            sequence.lines = {index: item.start_mark.line + 1 for index, item in enumerate(node.value)}
+            return sequence
+        try:
+            return _SCALARS[tag](self.construct_scalar(node))
+        except (KeyError, ValueError):
+            raise _refusal(f'this is not a plain value (its tag is {tag!r})', node.start_mark) from None
+
+
+_SCALARS: dict[str, Any] = {
+    'str': str,
+    'null': lambda text: None,
+    'bool': lambda text: SafeConstructor.bool_values[text.lower()],
+    'int': lambda text: int(text, 16 if 'x' in text else 10),
+    'float': lambda text: float(text.replace('.', '') if text[-1:].isalpha() else text),
+}
+for _tag, _pattern in {
+    'null': r'~|null|',
+    'bool': r'true|false|yes|no|on|off',
+    'int': r'[-+]?[0-9]{1,30}|(?-i:0x)[0-9a-f]{1,30}',
+    'float': r'[-+]?(\.[0-9]+|[0-9]+(\.[0-9]*)?)(e[-+]?[0-9]+)?|[-+]?\.inf|\.nan',
+    'merge': r'<<',
+}.items():
+    _Loader.add_implicit_resolver(
+        f'tag:yaml.org,2002:{_tag}', re.compile(f'({_pattern})$', re.IGNORECASE), None
+    )
+
+
+@contextmanager
+def atomic_write(path: str | Path) -> Iterator[TextIO]:
+    """A UTF-8 file that takes the place of `path` only if the block ends normally.
+
+    For bytes, write to its ``buffer``.
+    """
+    target = Path(os.path.realpath(os.path.expanduser(path)))
+    partial = target.parent / f'.{target.name[:50]}.{secrets.token_hex(4)}.partial'
+    if target.exists() and not target.is_file():
+        raise InputError(f'{path}: cannot be written (it is not a regular file). Give the name of a file.')
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        partial.touch(target.stat().st_mode & 0o777 | 0o200 if target.exists() else 0o666)
+    except OSError as error:
+        raise InputError(f'{path}: cannot be written ({error.strerror}). Choose another place.') from None
+    try:
+        with open(partial, 'w', encoding='utf-8', errors='backslashreplace', newline='') as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)
