@@ -80,7 +80,7 @@ def checked(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
         if (1, *array.shape) != shape:
             raise InputError(f'{name} must have shape {shape}, not {array.shape}')
         array = array[None]
-    flat = array.ravel()
+    flat = array if array.ndim == 1 else array.ravel()
     if not isfinite(sum(flat.tolist()) if len(flat) < 40 else flat.sum()):
         raise InputError(f'{name} must be finite, not {value!r}')
     return array
@@ -95,7 +95,7 @@ def wrap_rows(values: Array, angles: Sequence[int]) -> Array:
 
 def symmetric(matrix: Array) -> Array:
     """The matrix with its upper triangle mirrored, so that rounding cannot build up between the two."""
-    return matrix.take(_mirror(len(matrix)))
+    return matrix.ravel()[_mirror(len(matrix))]
 
 
 def square_root(covariance: Array) -> Array:

@@ -5,19 +5,21 @@ Nothing here checks or changes its arguments. At these sizes the cost is the num
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from math import log, tau
-from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import ddot
 from scipy.linalg.lapack import dposv, dpotrs
 
 from kalman_localization.errors import InputError
-from kalman_localization.filters.arrays import Array, identity, symmetric, wrap_rows
+from kalman_localization.filters.arrays import Array, symmetric, wrap_rows
 
 _LOG_TAU = log(tau)
 
 
-class Correction(NamedTuple):
+@dataclass(slots=True, eq=False)
+class Correction:
     """How a measurement compared with what the filter expected."""
 
     innovation: Array
@@ -26,8 +28,16 @@ class Correction(NamedTuple):
     """S: the covariance that y has if the models are right."""
     nis: float
     """The normalised innovation squared, y' S^-1 y: chi-square with `dof` degrees of freedom."""
-    log_likelihood: float
-    """The logarithm of the measurement's density, given all earlier measurements."""
+    _evidence: float | None = field(default=None, repr=False)
+
+    @property
+    def log_likelihood(self) -> float:
+        """The logarithm of the measurement's density, given all earlier measurements."""
+        if self._evidence is not None:  # A particle filter's, which need not be Gaussian.
+            return self._evidence
+        size = len(self.innovation)
+        log_determinant = log(self.covariance.item()) if size == 1 else np.linalg.slogdet(self.covariance)[1]
+        return -0.5 * (self.nis + float(log_determinant) + size * _LOG_TAU)
 
     @property
     def dof(self) -> int:
@@ -37,9 +47,7 @@ class Correction(NamedTuple):
 
 def predict_covariance(covariance: Array, jacobian: Array, noise: Array) -> Array:
     """F P F' + Q. The mean goes through the motion itself."""
-    predicted = jacobian.dot(covariance).dot(jacobian.T)
-    predicted += noise
-    return symmetric(predicted)
+    return symmetric(jacobian.dot(covariance).dot(jacobian.T) + noise)
 
 
 def correct(
@@ -53,25 +61,28 @@ def correct(
     """The linear or extended correction, in Joseph's form, which stays positive under rounding.
 
     S = H P H' + R,   K = P H' S^-1,   x + K y,   (I - K H) P (I - K H)' + K R K'
+
+    The last is found as A - (A H' - K R) K', with A = P - K H P.
     """
     cross = jacobian.dot(covariance)
-    spread = cross.dot(jacobian.T)
-    spread += noise
-    gain, correction = weigh(innovation, spread, cross)
-    kept = identity(len(mean)) - gain.dot(jacobian)
-    corrected = kept.dot(covariance).dot(kept.T)
-    corrected += gain.dot(noise).dot(gain.T)
+    transposed = jacobian.T
+    gain, correction = weigh(innovation, cross.dot(transposed) + noise, cross)
+    kept = covariance - gain.dot(cross)
+    corrected = kept - (kept.dot(transposed) - gain.dot(noise)).dot(gain.T)
     return wrap_rows(mean + gain.dot(innovation), angles), symmetric(corrected), correction
 
 
 def weigh(innovation: Array, spread: Array, cross: Array) -> tuple[Array, Correction]:
     """The gain K = C' S^-1 and the innovation's score. C is the m x n cross-covariance."""
+    if (
+        len(innovation) == 1 and (variance := spread.item()) > 0
+    ):  # One range at a time is the usual case: spare LAPACK.
+        error = innovation.item()
+        return cross.T / variance, Correction(innovation, spread, error * error / variance)
     root, gain, failed = dposv(spread, cross)
     if failed:
         raise InputError(f'the innovation covariance must be positive definite, not {spread.tolist()}')
-    nis = float(innovation.dot(dpotrs(root, innovation)[0]))
-    log_root = sum(map(log, root.diagonal().tolist()))
-    return gain.T, Correction(innovation, spread, nis, -0.5 * (nis + len(innovation) * _LOG_TAU) - log_root)
+    return gain.T, Correction(innovation, spread, ddot(innovation, dpotrs(root, innovation)[0]))
 
 
 def moments(points: Array, weights: Array, centre: Array, angles: Sequence[int] = ()) -> tuple[Array, Array]:

@@ -36,7 +36,8 @@ class KalmanFilter(ExtendedKalmanFilter):
     def _predict(self, motion: Motion, control: Any) -> None:
         if not isinstance(motion, LinearMotion):
             raise InputError('a KalmanFilter needs a LinearMotion; use an ExtendedKalmanFilter')
-        ExtendedKalmanFilter._predict(self, motion, control)
+        self._mean = wrap_rows(motion._move(self._mean, control), self._angles)
+        self._covariance = equations.predict_covariance(self._covariance, motion._transition, motion._noise)
 
     def _correct(self, measurement: Measurement, measured: Array) -> Correction:
         if not isinstance(measurement, LinearMeasurement):

@@ -60,7 +60,7 @@ class ParticleFilter(Filter):
         self._cloud, evidence = self._cloud.correct(
             lambda states: _log_likelihood(measurement, states.copy(), measured)
         )
-        return correction._replace(log_likelihood=evidence)
+        return Correction(innovation, correction.covariance, correction.nis, evidence)
 
 
 def _log_likelihood(measurement: Measurement, states: Array, measured: Array) -> Array:

@@ -64,8 +64,7 @@ def predict(
 ) -> tuple[Array, Array]:
     """The mean and covariance after `move`, which takes and gives n x (2n + 1) states, plus `noise`."""
     moved, spread, _, _ = transform(mean, covariance, move, angles, angles, points)
-    spread += noise
-    return moved, symmetric(spread)
+    return moved, symmetric(spread + noise)
 
 
 def correct(
@@ -86,7 +85,7 @@ def correct(
     expected, spread, (before, after), weights = transform(
         mean, covariance, expect, angles, measured_angles, points
     )
-    spread += noise
+    spread = spread + noise
     innovation = wrap_rows(measured - expected, measured_angles)
     gain, correction = weigh(innovation, spread, after.dot(weights).dot(before.T))
     left = before - gain.dot(after)
