@@ -25,7 +25,7 @@ Step = Callable[[Array], None]
 
 
 class Problem:
-    """A slowly mixing state, seen through a matrix, or through the sine of that for the non-linear filters."""
+    """A slowly mixing state, seen through a matrix, or for EKF and UKF through the sine of that."""
 
     def __init__(self, states: int, measurements: int) -> None:
         random = np.random.default_rng(0)

@@ -3,8 +3,8 @@
 from collections import deque
 from functools import lru_cache
 from math import fsum, inf
-from numbers import Integral
 
+import numpy as np
 from scipy.special import chdtri
 
 from kalman_localization.errors import InputError
@@ -28,14 +28,15 @@ class SnisMonitor:
     """
 
     def __init__(self, window: int, confidence: float = 0.95) -> None:
-        if not isinstance(window, Integral) or window < 1:
+        if not isinstance(window, int | np.integer) or window < 1:
             raise InputError(f'window must be a whole number of measurements, 1 or more, not {window!r}')
         chi_square_threshold(1, confidence)
         self._window = window
         self._confidence = confidence
         self._values: deque[float] = deque()
         self._dofs: deque[float] = deque()
-        self.clear()
+        self._snis = self._passed = 0.0
+        self._dof: float = 0
 
     def add(self, nis: float, dof: float) -> None:
         """Take in one measurement's NIS, and its size."""
@@ -60,7 +61,7 @@ class SnisMonitor:
         self._values.clear()
         self._dofs.clear()
         self._snis = self._passed = 0.0
-        self._dof: float = 0
+        self._dof = 0
 
     @property
     def snis(self) -> float:

@@ -1,7 +1,6 @@
 """Internal. Process covariances for a step of `dt`, from noise that is continuous in time."""
 
 from math import factorial, inf
-from numbers import Integral
 
 import numpy as np
 
@@ -30,7 +29,7 @@ def _integrated_noise(order: int, dt: float, density: float, axes: int) -> Array
     for name, value in (('dt', dt), ('density', density)):
         if not 0 <= value < inf:
             raise InputError(f'{name} must be finite and not negative, not {value}')
-    if not isinstance(axes, Integral) or axes < 1:
+    if not isinstance(axes, int | np.integer) or axes < 1:
         raise InputError(f'axes must be a whole number, 1 or more, not {axes!r}')
     depths = range(order - 1, -1, -1)
     one_axis = [

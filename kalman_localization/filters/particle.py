@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from math import log, tau
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -33,7 +32,7 @@ class ParticleFilter(Filter):
     ) -> None:
         super().__init__(mean, covariance, angles=angles)
         for name, value, least in (('count', count, 2 * self._size + 1), ('seed', seed, 0)):
-            if not isinstance(value, Integral) or value < least:
+            if not isinstance(value, int | np.integer) or value < least:
                 raise InputError(f'{name} must be a whole number, {least} or more, not {value!r}')
         self._cloud = Cloud.around(self._mean, self._covariance, count, self._angles, seed)
 

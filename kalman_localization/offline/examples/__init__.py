@@ -1,0 +1,1 @@
+"""Internal. Worked examples of the filters: computed, printed and plotted."""
