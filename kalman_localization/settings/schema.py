@@ -71,7 +71,7 @@ def check(name: str, value: Any) -> Any:
     declared = declaration(name)
     if declared is None:
         raise InputError(f'There is no parameter {name!r}. The nearest is {nearest_name(name)!r}.')
-    if value is None and declared.default is None:
+    if declared.default is None and (value is None or (isinstance(value, str) and not value)):
         return None
     try:
         converted = convert(value, declared.type)

@@ -1,0 +1,87 @@
+"""``kalman-localization``. A command's modules are loaded only when it is called, so each starts quickly."""
+
+import os
+import re
+import signal
+import sys
+from argparse import ArgumentParser
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NamedTuple
+
+from kalman_localization.errors import InputError
+
+UNUSABLE_INPUT = 2
+INTERRUPTED = 130
+
+
+class _Command(NamedTuple):
+    summary: str
+    arguments: str
+    """The module that has ``add_arguments(parser)``."""
+    runner: str = ''
+    """The module that has ``run(arguments)``, if it is another."""
+
+
+_COMMANDS = {
+    'replay': _Command('Run the localizer over a bag, and report how it went.', 'offline.replay'),
+    'tune': _Command('Estimate noise and calibration from a bag.', 'offline.tuning.command'),
+    'map': _Command('Say what a map file holds, and draw it.', 'offline.map_command'),
+    'example': _Command('Compute, print and plot a worked example.', 'offline.examples.command'),
+    'demo': _Command(
+        'Run a simulated robot and the real node, with a fault.', 'ros.demo_arguments', 'ros.demo'
+    ),
+}
+
+_PIP_NAMES = {'PIL': 'pillow', 'yaml': 'PyYAML', 'lz4': 'rosbags', 'backports': '--upgrade rosbags'}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    os.environ.setdefault('OPENBLAS_NUM_THREADS', '1')  # The matrices are tiny; more threads only spin.
+    earlier_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that clean-up runs.
+    try:
+        return _dispatch(words)
+    except InputError as error:
+        return _refuse(str(error))
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except OSError as error:
+        name = error.filename2 or error.filename
+        return _refuse(f'{name}: {error.strerror}.' if name else str(error))
+    except ModuleNotFoundError as error:
+        return _refuse(_missing(error, words[0]))
+    except KeyboardInterrupt:
+        print('Interrupted.', file=sys.stderr)
+        return INTERRUPTED
+    finally:
+        signal.signal(signal.SIGTERM, earlier_handler)
+
+
+def _dispatch(words: list[str]) -> int:
+    parser = ArgumentParser(prog='kalman-localization', description='Localize a robot on a map of its walls.')
+    parsers = parser.add_subparsers(dest='command', metavar='COMMAND', required=True)
+    for name, command in _COMMANDS.items():
+        own = parsers.add_parser(name, help=command.summary, description=command.summary)
+        if words[:1] == [name]:
+            own._negative_number_matcher = re.compile(r'-\.?\d')  # Or -1e-3 is taken for an option.
+            import_module(f'kalman_localization.{command.arguments}').add_arguments(own)
+    arguments = parser.parse_args(words or ['--help'])
+    command = _COMMANDS[words[0]]
+    return import_module(f'kalman_localization.{command.runner or command.arguments}').run(arguments)
+
+
+def _missing(error: ModuleNotFoundError, command: str) -> str:
+    package = (error.name or '').partition('.')[0]
+    if package in ('', 'kalman_localization'):
+        raise error
+    if package == 'rclpy' or package.endswith(('_msgs', '_srvs', '_interfaces')):
+        return f'`{command}` needs ROS 2, but {package} is missing. Source ROS, or run `make demo` in a checkout.'
+    return f'`{command}` needs {package}. Install it with `pip install {_PIP_NAMES.get(package, package)}`.'
+
+
+def _refuse(message: str) -> int:
+    shown = re.sub(r'[\x00-\x09\x0b-\x1f\x7f-\x9f]', lambda found: repr(found[0])[1:-1], message)
+    print(f'error: {shown}', file=sys.stderr)
+    return UNUSABLE_INPUT

@@ -1,0 +1,77 @@
+"""The health of a run over time: how long at each level, and the incidents."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from kalman_localization.localizer.outputs import Health, Level
+
+MAX_INCIDENTS = 200
+SAME_INCIDENT_SECONDS = 2.0
+
+
+@dataclass
+class Incident:
+    """A stretch with one cause. Times are in seconds since the run began."""
+
+    start: float
+    end: float
+    stamp: float
+    level: Level
+    cause: str
+    message: str
+
+
+class History:
+    """Its time runs on from zero, even where the stamps go back."""
+
+    def __init__(self) -> None:
+        self.time = 0.0
+        self.rows = 0
+        self.restarts = 0
+        self.seconds = [0.0, 0.0, 0.0]
+        """At each level."""
+        self.seconds_by_cause: Counter[tuple[Level, str]] = Counter()
+        self.incidents: list[Incident] = []
+        """In order of time. Of a great many, the gravest and longest."""
+        self.incident_count = 0
+        self.first_trusted: float | None = None
+        """When the level first was other than ERROR."""
+        self.latest: Health | None = None
+        self._stamp = 0.0
+        self._open: dict[tuple[Level, str], Incident] = {}
+
+    def add(self, stamp: float, health: Health) -> None:
+        """Each health is taken to last until the next."""
+        if before := self.latest:
+            self.restarts += stamp < self._stamp
+            step = max(stamp - self._stamp, 0.0)
+            self.time += step
+            self.seconds[before.level] += step
+            if before.level:
+                self.seconds_by_cause[before.level, before.cause] += step
+                self._open[before.level, before.cause].end = self.time
+        self.rows += 1
+        self._stamp, self.latest = stamp, health
+        if self.first_trusted is None and health.level != Level.ERROR:
+            self.first_trusted = self.time
+        if health.level:
+            incident = self._open.get((health.level, health.cause))
+            if incident is None or self.time - incident.end > SAME_INCIDENT_SECONDS:
+                self._begin_incident(stamp, health)
+
+    def time_of(self, stamp: float) -> float:
+        """For a stamp near the latest."""
+        return self.time + stamp - self._stamp if self.latest else 0.0
+
+    def share(self, level: Level) -> float:
+        if self.time:
+            return self.seconds[level] / self.time
+        return float(self.latest is not None and self.latest.level == level)
+
+    def _begin_incident(self, stamp: float, health: Health) -> None:
+        if len(self.incidents) == MAX_INCIDENTS:
+            self.incidents.remove(min(self.incidents, key=lambda old: (old.level, old.end - old.start)))
+        incident = Incident(self.time, self.time, stamp, health.level, health.cause, health.message)
+        self._open[health.level, health.cause] = incident
+        self.incidents.append(incident)
+        self.incident_count += 1

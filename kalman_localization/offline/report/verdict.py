@@ -1,0 +1,64 @@
+"""Was the robot localized, and if not, why? In two sentences, for the page and the terminal."""
+
+from typing import NamedTuple
+
+from kalman_localization.localizer.outputs import Level
+from kalman_localization.offline.console import clock
+from kalman_localization.offline.history import History
+from kalman_localization.offline.scoring import LOST, Score
+
+QUIET_SHARE = 0.05
+"""A statistical test warns now and then when all is well."""
+
+
+class Verdict(NamedTuple):
+    level: Level
+    headline: str
+    reason: str
+
+
+def judge(history: History, score: Score | None = None) -> Verdict:
+    """By the localizer's own health, unless a reference shows that to be wrong."""
+    verdict = _by_health(history)
+    if score and score.lost_share and verdict.level != Level.ERROR:
+        reason = f'It was over {LOST} m off at {score.lost_share:.1%} of the reference poses. '
+        if score.lost_share > history.share(Level.ERROR) + QUIET_SHARE:
+            doubt = 'The alarm did not show it: check that the reference is in the frame of the map.'
+            return Verdict(Level.ERROR, 'Off the reference', reason + doubt)
+        headline = verdict.headline if verdict.level else 'Localized, but at times off the reference'
+        return Verdict(Level.WARN, headline, reason + verdict.reason)
+    return verdict
+
+
+def _by_health(history: History) -> Verdict:
+    if history.latest is None:
+        return Verdict(Level.ERROR, 'Nothing was recorded', 'No odometry or range arrived.')
+    if history.first_trusted is None:
+        return Verdict(Level.ERROR, 'Never localized', _why(history, Level.ERROR))
+    start_up = f'It found its place after {clock(history.first_trusted)}. ' * (history.first_trusted >= 1.0)
+    in_error = history.seconds[Level.ERROR] - history.first_trusted
+    if history.share(Level.ERROR) > 0.5 and in_error > 1e-6:
+        headline = f'Not localized for {history.share(Level.ERROR):.0%} of the run'
+        return Verdict(Level.ERROR, headline, _why(history, Level.ERROR))
+    if history.latest.level == Level.ERROR:
+        return Verdict(
+            Level.ERROR, 'Not localized at the end', f'{history.latest.cause}: {history.latest.message}'
+        )
+    if in_error > 1e-6:
+        reason = start_up + _why(history, Level.ERROR, since=history.first_trusted)
+        return Verdict(Level.WARN, f'Localized, except for {clock(in_error)}', reason)
+    if history.share(Level.WARN) > QUIET_SHARE:
+        headline = f'Localized, with warnings for {history.share(Level.WARN):.0%} of the run'
+        return Verdict(Level.WARN, headline, start_up + _why(history, Level.WARN))
+    rest = f'The health was OK for {history.share(Level.OK):.1%} of {clock(history.time)}.'
+    return Verdict(Level.OK, 'Localized', start_up + rest)
+
+
+def _why(history: History, level: Level, since: float = 0.0) -> str:
+    """The cause that lasted longest at that level, in the localizer's own words."""
+    incidents = [incident for incident in history.incidents if incident.level == level]
+    incidents = [incident for incident in incidents if incident.end > since] or incidents
+    if not incidents:
+        return 'See the incidents.'
+    main = max(incidents, key=lambda i: (history.seconds_by_cause[level, i.cause], i.end - i.start))
+    return f'Chiefly {main.cause}, from {clock(main.start)} in: {main.message}'

@@ -1,0 +1,1 @@
+"""Internal. The files of a bag, whole or damaged, as topics and serialized messages."""
