@@ -18,6 +18,8 @@ _RESAMPLE_BELOW = 2 / 3
 """The effective share of the particles under which the cloud is resampled."""
 _STAGE_KEEPS = 0.5
 """The effective share that one stage of a correction must leave."""
+_ENOUGH_FOR_A_STATE = 60
+"""With this many effective particles left for each state, no stage is needed: each one blurs the cloud."""
 _WELL_SAMPLED = 1.0
 """How many standard deviations a correction may move the mean before the resampling kernel widens."""
 _IMPOSSIBLE = 1e3
@@ -76,6 +78,8 @@ class Cloud:
         them. What is left after `stages` powers is not applied. NaN counts as impossible, and a measurement
         that is impossible for every particle changes nothing.
         """
+        size, count = self.points.shape
+        enough = min(_STAGE_KEEPS, _ENOUGH_FOR_A_STATE * size / count)
         cloud, remaining, evidence = self, 1.0, 0.0
         for _ in range(stages):
             scores = log_likelihood(cloud.points)
@@ -85,7 +89,7 @@ class Cloud:
                     return self, -inf
                 scores = np.where(possible, scores, scores[possible].min() - _IMPOSSIBLE / remaining)
             best = float(scores.max())
-            power, weights = _bearable_power(cloud.weights, scores - best, remaining)
+            power, weights = _bearable_power(cloud.weights, scores - best, remaining, enough)
             total = weights.sum()
             evidence += power * best + log(total)
             cloud = replace(cloud, weights=weights / total)
@@ -143,10 +147,10 @@ def _effective_share(weights: Array) -> float:
     return float(1 / (len(weights) * np.square(weights / total).sum())) if total > 0 else 0.0
 
 
-def _bearable_power(weights: Array, scores: Array, most: float) -> tuple[float, Array]:
-    """The largest power of a likelihood, up to `most`, that leaves enough particles; and their weights."""
+def _bearable_power(weights: Array, scores: Array, most: float, enough: float) -> tuple[float, Array]:
+    """A power of a likelihood, and its weights: `most` if that leaves the share `enough`, else a stage's."""
     weighted = weights * np.exp(most * scores)
-    if _effective_share(weighted) >= _STAGE_KEEPS:
+    if _effective_share(weighted) >= enough:
         return most, weighted
     low, high = min(most, 0.1 / max(-float(scores.min()), 0.1)), most
     while high > 1.2 * low:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from kalman_localization.errors import InputError
 from kalman_localization.filters import equations, unscented
-from kalman_localization.filters.arrays import Array, wrap_rows
+from kalman_localization.filters.arrays import Array, as_covariance, wrap_rows
 from kalman_localization.filters.base import Filter
 from kalman_localization.filters.equations import Correction
 from kalman_localization.filters.models import LinearMeasurement, LinearMotion, Measurement, Motion
@@ -57,11 +57,12 @@ class UnscentedKalmanFilter(Filter):
         points: unscented.SigmaPoints = unscented.DEFAULT_POINTS,
     ) -> None:
         super().__init__(mean, covariance, angles=angles)
-        points._scaling(self._size)  # Refuses now a kappa that does not suit this many states.
+        reach_squared, alpha_squared, beta = points._scaling(self._size)
+        self._may_go_negative = (alpha_squared - beta) * self._size > reach_squared
         self._points = points
 
     def _predict(self, motion: Motion, control: Any) -> None:
-        self._mean, self._covariance = unscented.predict(
+        mean, covariance = unscented.predict(
             self._mean,
             self._covariance,
             lambda states: motion._move(states, control),
@@ -69,9 +70,10 @@ class UnscentedKalmanFilter(Filter):
             self._angles,
             self._points,
         )
+        self._accept(mean, covariance)
 
     def _correct(self, measurement: Measurement, measured: Array) -> Correction:
-        self._mean, self._covariance, correction = unscented.correct(
+        mean, covariance, correction = unscented.correct(
             self._mean,
             self._covariance,
             measured,
@@ -81,4 +83,14 @@ class UnscentedKalmanFilter(Filter):
             measurement._angles,
             self._points,
         )
+        self._accept(mean, covariance)
         return correction
+
+    def _accept(self, mean: Array, covariance: Array) -> None:
+        if self._may_go_negative:
+            as_covariance(
+                f'with the negative centre weight of {self._points}, the covariance',
+                covariance,
+                singular=True,
+            )
+        self._mean, self._covariance = mean, covariance

@@ -46,7 +46,7 @@ class Motion:
         if self._jacobian is None:
             return _differences(lambda states: self._move(states, control), state, angles)
         jacobian = checked('the motion Jacobian', self._jacobian(state, control), self._noise.shape)
-        return self._move(state, control).copy(), jacobian
+        return self._move(state.copy(), control), jacobian
 
 
 class LinearMotion(Motion):
@@ -109,7 +109,7 @@ class Measurement:
         if self._jacobian is None:
             return _differences(self._expect, state, self._angles)
         jacobian = checked('the measurement Jacobian', self._jacobian(state), (self._size, len(state)))
-        return self._expect(state), jacobian
+        return self._expect(state.copy()), jacobian
 
 
 class LinearMeasurement(Measurement):

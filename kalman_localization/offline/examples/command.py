@@ -111,7 +111,7 @@ def _add_example(examples: Any, name: str, summary: str, compute: Callable, step
     parser.add_argument('--out', type=Path, metavar='PICTURE', help=f'PNG, SVG or PDF (default: {name}.png)')
     parser.add_argument('--no-plot', action='store_true', help='only print')
     parser.add_argument('--steps', type=_within(int, 2, 100_000), default=steps, help='default: %(default)s')
-    parser.add_argument('--seed', type=_within(int, 0, 2**32), default=0, help='default: %(default)s')
+    parser.add_argument('--seed', type=_within(int, 0, 2**32), default=1, help='default: %(default)s')
     return parser
 
 

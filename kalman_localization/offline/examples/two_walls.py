@@ -37,7 +37,7 @@ class TwoWalls:
     measurement_sigma: float = 0.03
     process_sigma: float = 0.001
     steps: int = 100
-    seed: int = 0
+    seed: int = 1
 
     @property
     def normals(self) -> Array:
