@@ -10,17 +10,12 @@ from pathlib import Path
 from typing import Any, TextIO
 
 import yaml
-from yaml.composer import Composer
-from yaml.constructor import SafeConstructor
-from yaml.resolver import BaseResolver
 
 from kalman_localization.errors import InputError
+from kalman_localization.yaml_loader import Loader
 
 MAX_TEXT_BYTES = 256_000_000
 MAX_YAML_BYTES = 8_000_000
-MAX_YAML_DEPTH = 32
-MAX_YAML_VALUES = 500_000
-"""Counted with every alias written out."""
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, 'utf-32'),
@@ -54,7 +49,8 @@ def read_text(path: str | Path, max_bytes: int = MAX_TEXT_BYTES, *, guess: bool 
             lines[index] = line.encode('utf-8', 'surrogateescape').decode('cp1252', 'replace')
             if not guess and not re.search(r'(^|\s)#', line[: bad.start()]):
                 raise InputError(
-                    f'{path}, line {index + 1}: {lines[index].strip()[:60]!r} is not UTF-8. Save the file as UTF-8.'
+                    f'{path}, line {index + 1}: {lines[index].strip()[:60]!r} is not UTF-8. '
+                    'Save the file as UTF-8.'
                 )
     return '\n'.join(lines)
 
@@ -81,14 +77,6 @@ def _encoding(data: bytes) -> str:
     return 'utf-16-be' if re.match(rb'(\0[^\0]){2}', data) else 'utf-8'
 
 
-class _Mapping(dict):
-    lines: dict[Any, int]
-
-
-class _Sequence(list):
-    lines: dict[Any, int]
-
-
 def line_of(container: Any, key: Any) -> int | None:
     """The line of a key or an index, in a mapping or a list that came from `read_yaml`."""
     return getattr(container, 'lines', {}).get(key)
@@ -100,11 +88,15 @@ def where(path: str | Path, container: Any, key: Any) -> str:
     return f'{path}, line {line}' if line else str(path)
 
 
-def read_yaml(path: str | Path) -> Any:
-    """A YAML file as dicts, lists, text, numbers, booleans and None. `line_of` finds their lines."""
+def read_yaml(path: str | Path, *, merge_repeats: bool = False) -> Any:
+    """A YAML file as dicts, lists, text, numbers, booleans and None. `line_of` finds their lines.
+
+    A key given twice is refused. With `merge_repeats` it is read as in a ROS parameter file instead: the
+    mappings are merged, and the last value counts.
+    """
     text = _without_tabs(read_text(path, MAX_YAML_BYTES), path)
     try:
-        return _Loader(text).get_single_data()
+        return Loader(text, merge_repeats).get_single_data()
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         context = f', {error.context} from line {error.context_mark.line + 1}' if error.context_mark else ''
@@ -126,94 +118,6 @@ def _without_tabs(text: str, path: str | Path) -> str:
             f'{path}, line {line}: indented with a tab, while other lines use spaces. Use spaces.'
         )
     return text.expandtabs()
-
-
-def _refusal(problem: str, mark: Any) -> yaml.MarkedYAMLError:
-    return yaml.MarkedYAMLError(problem=problem, problem_mark=mark)
-
-
-class _Loader(Composer, SafeConstructor, BaseResolver):
-    """PyYAML's safe loader with limits and line numbers, and with numbers as ROS reads them.
-
-    In PyYAML's own dialect ``1e-3`` is text, ``010`` is 8 and ``1:30`` is 90.
-    """
-
-    yaml_constructors: Any = {}  # noqa: RUF012
-
-    def __init__(self, text: str) -> None:
-        parser = getattr(yaml, 'CBaseLoader', yaml.BaseLoader)(text)
-        self.check_event, self.peek_event, self.get_event = (
-            parser.check_event,
-            parser.peek_event,
-            parser.get_event,
-        )
-        Composer.__init__(self)
-        SafeConstructor.__init__(self)
-        BaseResolver.__init__(self)
-        self._depth = self._values = 0
-        self._sizes: dict[str, int] = {}
-
-    def compose_node(self, parent: Any, index: Any) -> Any:
-        event, before = self.peek_event(), self._values
-        is_alias = isinstance(event, yaml.AliasEvent)
-        if is_alias and event.anchor not in self._sizes:
-            raise _refusal(f'*{event.anchor} refers to no finished entry above it', event.start_mark)
-        self._values += self._sizes[event.anchor] if is_alias else 1
-        self._depth += 1
-        if self._values > MAX_YAML_VALUES:
-            raise _refusal(f'more than the limit of {MAX_YAML_VALUES:,} values', event.start_mark)
-        if self._depth > MAX_YAML_DEPTH:
-            raise _refusal(f'nested deeper than the limit of {MAX_YAML_DEPTH} levels', event.start_mark)
-        node = super().compose_node(parent, index)
-        self._depth -= 1
-        if event.anchor and not is_alias:
-            self._sizes[event.anchor] = self._values - before
-        return node
-
-    def compose_mapping_node(self, anchor: Any) -> Any:
-        node = super().compose_mapping_node(anchor)
-        lines: dict[str, int] = {}
-        for key, _ in node.value:
-            if not isinstance(key, yaml.ScalarNode):
-                raise _refusal('a key must be a plain name', key.start_mark)
-            if key.value in lines:
-                raise _refusal(f'{key.value!r} is already given on line {lines[key.value]}', key.start_mark)
-            lines[key.value] = key.start_mark.line + 1
-        return node
-
-    def construct_object(self, node: Any, deep: bool = False) -> Any:
-        tag = node.tag.removeprefix('tag:yaml.org,2002:')
-        if tag == 'map' and isinstance(node, yaml.MappingNode):
-            mapping = _Mapping(self.construct_mapping(node))
-            mapping.lines = {self.construct_object(key): key.start_mark.line + 1 for key, _ in node.value}
-            return mapping
-        if tag == 'seq' and isinstance(node, yaml.SequenceNode):
-            sequence = _Sequence(self.construct_sequence(node))
-            sequence.lines = {index: item.start_mark.line + 1 for index, item in enumerate(node.value)}
-            return sequence
-        try:
-            return _SCALARS[tag](self.construct_scalar(node))
-        except (KeyError, ValueError):
-            raise _refusal(f'this is not a plain value (its tag is {tag!r})', node.start_mark) from None
-
-
-_SCALARS: dict[str, Any] = {
-    'str': str,
-    'null': lambda text: None,
-    'bool': lambda text: SafeConstructor.bool_values[text.lower()],
-    'int': lambda text: int(text, 16 if 'x' in text else 10),
-    'float': lambda text: float(text.replace('.', '') if text[-1:].isalpha() else text),
-}
-for _tag, _pattern in {
-    'null': r'~|null|',
-    'bool': r'true|false|yes|no|on|off',
-    'int': r'[-+]?[0-9]{1,30}|(?-i:0x)[0-9a-f]{1,30}',
-    'float': r'[-+]?(\.[0-9]+|[0-9]+(\.[0-9]*)?)(e[-+]?[0-9]+)?|[-+]?\.inf|\.nan',
-    'merge': r'<<',
-}.items():
-    _Loader.add_implicit_resolver(
-        f'tag:yaml.org,2002:{_tag}', re.compile(f'({_pattern})$', re.IGNORECASE), None
-    )
 
 
 @contextmanager

@@ -35,7 +35,8 @@ def numbers(values: Any, names: str, what: str) -> list[float]:
     count = names.count(',') + 1
     if not isinstance(values, list) or len(values) != count:
         hint = ' Write decimals with a point.' if isinstance(values, list) and len(values) > count else ''
-        raise InputError(f'{what}: needs the {count} numbers [{names}], not {brief(values)}.{hint}')
+        values = list(values) if isinstance(values, list) else values
+        raise InputError(f'{what}: needs [{names}], not {brief(values)}.{hint}')
     return [number(value, what) for value in values]
 
 

@@ -1,6 +1,7 @@
-"""Map images as brightness and opacity, without ever holding a second full-colour copy."""
+"""Map images as brightness and opacity, a strip at a time, so that only one full-colour copy is held."""
 
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,71 +9,64 @@ import numpy as np
 from PIL import Image, UnidentifiedImageError
 
 from kalman_localization.errors import InputError
-from kalman_localization.maps.occupancy import MAX_CELLS, check_size
+from kalman_localization.maps.occupancy import TOO_LARGE, check_size
 
+WHITE = 3 * 255
+"""Brightness is the sum of red, green and blue."""
 _FORMATS = ('PPM', 'PNG', 'BMP', 'JPEG', 'TIFF', 'GIF')
-_STRIP_CELLS = 1_000_000
+_STRIP_CELLS = 250_000
 
 
-class Pixels(NamedTuple):
-    """Rows x columns, with the bottom row of the picture first."""
+class Strip(NamedTuple):
+    """Some rows of an image, which count from its top."""
 
-    levels: np.ndarray
-    white: int
-    """The level of white; black is 0."""
-    transparent: np.ndarray | None
-    """Where the image is not fully opaque."""
+    rows: slice
+    brightness: np.ndarray
+    opaque: np.ndarray
 
 
-def read_pixels(path: Path) -> Pixels:
-    """Decode an image, once its header shows that it is within the size limit."""
+def open_image(path: Path) -> Image.Image:
+    """A decoded image. One that is too large is refused from its header."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter('ignore', Image.DecompressionBombWarning)
-            image = Image.open(path, formats=_FORMATS)
-        with image:
-            check_size(*image.size, str(path))
-            return _decode(image)
-    except InputError:
-        raise
-    except Image.DecompressionBombError:
-        raise InputError(
-            f'{path}: far over the limit of {MAX_CELLS / 1e6:g} million cells. '
-            'Crop the map, or save it at a coarser resolution.'
-        ) from None
-    except UnidentifiedImageError:
-        raise InputError(f'{path}: {_what_else(path)}') from None
-    except PermissionError as error:
-        raise InputError(f'{path}: cannot be read ({error.strerror}).') from None
-    except (OSError, ValueError, SyntaxError, EOFError) as error:
-        raise InputError(
-            f'{path}: the image is cut off or damaged ({error}). Copy or save it again.'
-        ) from None
-
-
-def _what_else(path: Path) -> str:
-    with path.open('rb') as file:
+        file = path.open('rb')
+    except OSError as error:
+        raise InputError(f'{path}: cannot be read ({error.strerror}). Check its permissions.') from None
+    with file, warnings.catch_warnings():
+        warnings.simplefilter('ignore', Image.DecompressionBombWarning)
         if file.read(32).startswith(b'version https://git-lfs'):
-            return "this is a Git LFS pointer, not the image. Run 'git lfs pull'."
-    return 'not a PGM, PNG, BMP, JPEG, TIFF or GIF image. Save it as PGM or PNG.'
+            raise InputError(f"{path}: this is a Git LFS pointer, not the image. Run 'git lfs pull'.")
+        try:
+            image = Image.open(file, formats=_FORMATS)
+            check_size(*image.size, str(path))
+            image.load()
+        except InputError:
+            raise
+        except Image.DecompressionBombError:
+            raise InputError(f'{path}: the image is far {TOO_LARGE}') from None
+        except UnidentifiedImageError:
+            raise InputError(
+                f'{path}: not a PGM, PNG, BMP, JPEG, TIFF or GIF image. Save it as PGM or PNG.'
+            ) from None
+        except (OSError, ValueError, SyntaxError, EOFError) as error:
+            raise InputError(
+                f'{path}: the image is cut off or damaged ({error}). Copy or save it again.'
+            ) from None
+    if image.mode == 'F':
+        raise InputError(f'{path}: its pixels are floating-point numbers. Save it with 8 bits a channel.')
+    return image
 
 
-def _decode(image: Image.Image) -> Pixels:
-    width, height = image.size
-    deep = image.mode.startswith('I')
-    has_alpha = not deep and ('A' in image.mode or 'transparency' in image.info)
-    levels = np.empty((height, width), np.uint16)
-    transparent = np.empty((height, width), bool) if has_alpha else None
-    step = max(1, _STRIP_CELLS // width)
-    for top in range(0, height, step):
-        strip, rows = image.crop((0, top, width, min(top + step, height))), np.s_[top : top + step]
-        if deep:
-            levels[rows] = np.asarray(strip)
-            continue
-        red, green, blue, *alpha = map(np.asarray, strip.convert('RGBA' if has_alpha else 'RGB').split())
-        levels[rows] = red.astype(np.uint16) + green + blue
-        if transparent is not None:
-            transparent[rows] = alpha[0] < 255
-    return Pixels(
-        levels[::-1], 65535 if deep else 3 * 255, None if transparent is None else transparent[::-1]
-    )
+def strips(image: Image.Image) -> Iterator[Strip]:
+    """The whole image, from the top down."""
+    step = max(1, _STRIP_CELLS // image.width)
+    for top in range(0, image.height, step):
+        rows = slice(top, min(top + step, image.height))
+        strip = image.crop((0, rows.start, image.width, rows.stop))
+        if image.mode.startswith('I'):
+            grey = np.asarray(strip).clip(0, 65535)
+            yield Strip(
+                rows, np.rint(grey * (WHITE / 65535)).astype(int), grey != image.info.get('transparency', -1)
+            )
+        else:
+            red, green, blue, alpha = map(np.asarray, strip.convert('RGBA').split())
+            yield Strip(rows, red.astype(np.uint16) + green + blue, alpha == 255)

@@ -13,7 +13,10 @@ from kalman_localization.maps.sdf import read_sdf
 from kalman_localization.maps.wall_list import read_wall_list
 from kalman_localization.text_files import read_yaml
 
-_KINDS = "a wall list (YAML with 'walls'), a map-server file (YAML with 'image') or a Gazebo world or model (.sdf, .world)"
+_KINDS = (
+    "a wall list (YAML with 'walls'), a map-server file (YAML with 'image') "
+    'or a Gazebo world or model (.sdf, .world)'
+)
 _SDF_SUFFIXES = ('.sdf', '.world', '.model', '.xml', '.urdf', '.xacro')
 _IMAGE_SUFFIXES = ('.pgm', '.png', '.bmp', '.jpg', '.jpeg', '.tif', '.tiff', '.gif', '.ppm', '.pbm')
 

@@ -1,15 +1,17 @@
 """A map-server YAML file and its image, read as Nav2's map server reads them."""
 
 import os
+from collections.abc import Iterator
 from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 
 from kalman_localization.errors import InputError
 from kalman_localization.maps.checks import number, numbers, suggestion
-from kalman_localization.maps.images import read_pixels
-from kalman_localization.maps.occupancy import OCCUPIED_FROM, checked_resolution, classify
+from kalman_localization.maps.images import WHITE, open_image, strips
+from kalman_localization.maps.occupancy import FREE_UP_TO, OCCUPIED_FROM, checked_resolution, classify
 from kalman_localization.maps.plan import Grid
 from kalman_localization.text_files import where
 
@@ -17,6 +19,8 @@ _REQUIRED = ('image', 'resolution', 'origin')
 _DEFAULTS = {'negate': 0, 'occupied_thresh': 0.65, 'free_thresh': 0.196}
 KEYS = (*_REQUIRED, *_DEFAULTS, 'mode')
 _MODES = ('trinary', 'scale', 'raw')
+_UNEXPLORED = 205
+"""The grey in which map savers draw unknown cells."""
 
 
 class _Shading(NamedTuple):
@@ -27,18 +31,39 @@ class _Shading(NamedTuple):
     occupied_thresh: float
     free_thresh: float
 
-    def occupancy(self, brightness: np.ndarray) -> np.ndarray:
-        return brightness if self.negate else 1 - brightness
-
-    def percent(self, brightness: np.ndarray) -> np.ndarray:
-        """What the map server would publish for a brightness from 0 to 1."""
+    def values(self) -> np.ndarray:
+        """For each brightness, the number that is compared with the thresholds."""
+        brightness = np.arange(WHITE + 1)
         if self.mode == 'raw':
-            return np.rint(255 * brightness)
-        occupancy, low, high = self.occupancy(brightness), self.free_thresh, self.occupied_thresh
-        between = (
-            np.rint(100 * (occupancy - low) / (high - low)) if self.mode == 'scale' and high > low else -1
+            return np.rint(brightness * (255 / WHITE))
+        return (brightness if self.negate else WHITE - brightness) / WHITE
+
+    def tables(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each brightness, whether it is occupied and whether it is free."""
+        values, low, high = self.values(), self.free_thresh, self.occupied_thresh
+        if self.mode == 'raw':
+            return classify(values)
+        if self.mode == 'scale' and high > low:
+            percent = np.rint(100 * (values - low) / (high - low)).clip(0, 100)
+            return percent == 100, percent <= FREE_UP_TO
+        free = values <= low
+        return (values >= high) & ~free, free
+
+    def why_nothing_is_occupied(self, counts: np.ndarray) -> str:
+        """`counts` has the number of pixels of each brightness."""
+        if not counts.any():
+            return 'every pixel is transparent, which means unknown. Save it without transparency.'
+        values = self.values()[counts > 0]
+        if self.mode == 'raw':
+            return (
+                f'in raw mode a wall is a grey from {OCCUPIED_FROM} to 100, and the pixels run from '
+                f'{values.min():g} to {values.max():g}. Check mode.'
+            )
+        return (
+            f'occupied_thresh is {self.occupied_thresh:g}, free_thresh {self.free_thresh:g} and negate '
+            f"{self.negate:d}, and the pixels' occupancy runs from {values.min():.3f} to {values.max():.3f}. "
+            'Check those three.'
         )
-        return np.where(occupancy > high, 100, np.where(occupancy < low, 0, between))
 
 
 def read_map_server(document: dict, path: Path) -> Grid:
@@ -51,14 +76,46 @@ def read_map_server(document: dict, path: Path) -> Grid:
     shading = _shading(document, path)
     image = _find_image(document, path, notes)
 
-    pixels = read_pixels(image)
-    is_occupied, is_free = classify(shading.percent(np.arange(pixels.white + 1) / pixels.white))
-    occupied, free = is_occupied[pixels.levels], is_free[pixels.levels]
-    if pixels.transparent is not None:
-        occupied[pixels.transparent] = free[pixels.transparent] = False
+    occupied, free, counts = _read_cells(image, shading)
     if not occupied.any():
-        raise InputError(f'{path}: no cell of {image.name} is occupied with {shading}. {OCCUPIED_FROM}')
-    return Grid(occupied, free, resolution, (x, y, yaw), tuple(notes))
+        raise InputError(
+            f'{path}: no cell of {image.name} is occupied: {shading.why_nothing_is_occupied(counts)}'
+        )
+    notes += _doubts(shading, counts)
+    return Grid(occupied, free, resolution, (x, y, yaw), tuple(notes), image)
+
+
+def _read_cells(path: Path, shading: _Shading) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The occupied cells, the free cells, and the number of pixels of each brightness."""
+    image = open_image(path)
+    is_occupied, is_free = shading.tables()
+    occupied, free = (np.empty((image.height, image.width), bool) for _ in range(2))
+    counts = np.zeros(WHITE + 1, int)
+    for rows, brightness, opaque in strips(image):
+        known = opaque | (shading.mode == 'raw')
+        # An image's first row is its top, and a grid's is its bottom.
+        occupied[::-1][rows] = is_occupied.take(brightness) & known
+        free[::-1][rows] = is_free.take(brightness) & known
+        counts += np.bincount(brightness[known], minlength=WHITE + 1)
+    return occupied, free, counts
+
+
+def _doubts(shading: _Shading, counts: np.ndarray) -> Iterator[str]:
+    """Settings that are valid, but seldom what their owner meant."""
+    is_occupied, is_free = shading.tables()
+    if counts[is_occupied].sum() > counts.sum() / 2:
+        yield 'More than half of the map is occupied. Check negate.'
+    if (
+        shading.mode == 'trinary'
+        and is_free[3 * _UNEXPLORED]
+        and counts[3 * _UNEXPLORED] > counts.sum() / 100
+    ):
+        yield (
+            f'The grey {_UNEXPLORED}, which map savers use for unknown cells, is free at free_thresh '
+            f'{shading.free_thresh:g}, as in Nav2. With 0.196 it stays unknown.'
+        )
+    if shading.mode == 'scale' and (between := counts[~is_occupied & ~is_free].sum()):
+        yield f'{between:,} cells are greys that scale mode grades between free and wall: taken as unknown.'
 
 
 def _check_keys(document: dict, path: Path) -> list[str]:
@@ -93,16 +150,18 @@ def _shading(document: dict, path: Path) -> _Shading:
 
 
 def _find_image(document: dict, path: Path, notes: list[str]) -> Path:
-    """The image where the file says, or else beside it: map savers write paths that outlive their computer."""
+    """The image where the file says or else, since the path may be another computer's, beside the file."""
     name, place = document['image'], where(path, document, 'image')
     if not isinstance(name, str) or not name.strip():
         raise InputError(f'{place}: image: needs the name of an image file, not {name!r}.')
     stated = path.parent / os.path.expanduser(name)
     if os.path.isfile(stated):
         return stated
-    others = (path.parent / name.replace('\\', '/'), path.parent / PureWindowsPath(name).name)
+    beside = path.parent / PureWindowsPath(name).name
+    others = [path.parent / name.replace('\\', '/'), beside]
+    others += [path.parent / normalize(accents, beside.name) for accents in ('NFC', 'NFD')]
     for other in filter(os.path.isfile, others):
         notes.append(f'The image {name} does not exist; read {other} instead.')
         return other
-    tried = ' or '.join(dict.fromkeys(str(each) for each in (stated, others[-1])))
+    tried = ' or '.join(dict.fromkeys(str(each) for each in (stated, beside)))
     raise InputError(f'{place}: there is no image at {tried}. Put it beside this file, or correct the path.')

@@ -8,6 +8,9 @@ from kalman_localization.maps.checks import number
 from kalman_localization.maps.plan import Grid
 
 MAX_CELLS = 64_000_000
+TOO_LARGE = (
+    f'over the limit of {MAX_CELLS / 1e6:g} million cells. Crop the map, or save it at a coarser resolution.'
+)
 RESOLUTIONS = (1e-3, 10.0)
 OCCUPIED_FROM, FREE_UP_TO = 65, 25
 """Percent, as in Nav2's map saver. They matter only for graded values: most maps hold just 0, 100 and -1."""
@@ -18,10 +21,7 @@ def check_size(width: int, height: int, source: str) -> None:
     if width * height == 0:
         raise InputError(f'{source}: the map is empty ({width} x {height} cells).')
     if width * height > MAX_CELLS:
-        raise InputError(
-            f'{source}: {width} x {height} cells are over the limit of {MAX_CELLS / 1e6:g} million. '
-            'Crop the map, or save it at a coarser resolution.'
-        )
+        raise InputError(f'{source}: {width} x {height} cells are {TOO_LARGE}')
 
 
 def checked_resolution(value: object, what: str) -> float:
@@ -29,7 +29,7 @@ def checked_resolution(value: object, what: str) -> float:
     resolution = number(value, what)
     if not RESOLUTIONS[0] <= resolution <= RESOLUTIONS[1]:
         raise InputError(
-            f'{what}: {resolution:g} is not between {RESOLUTIONS[0]:g} and {RESOLUTIONS[1]:g} metres a cell.'
+            f'{what}: {resolution:g} is not between {RESOLUTIONS[0]:g} and {RESOLUTIONS[1]:g} m a cell.'
         )
     return resolution
 

@@ -9,7 +9,7 @@ _LINE_REACH = 10.0
 
 
 def outline(plan: FloorPlan, most: int = 50_000) -> np.ndarray:
-    """At most `most` x 4: x1, y1, x2, y2. Beyond that a grid is coarsened, and a wall list keeps its longest."""
+    """At most `most` x 4: x1, y1, x2, y2. To fit, a grid is coarsened and the shortest walls go."""
     segments = (
         _grid_outline(plan, most) if isinstance(plan, Grid) else np.vstack([plan.segments, *_clipped(plan)])
     )

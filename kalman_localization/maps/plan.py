@@ -1,6 +1,7 @@
 """What a map file says, as plain geometry."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
@@ -26,7 +27,7 @@ class Walls:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """An occupancy grid. Cell [row, column] has its centre at ((column, row) + 0.5) * resolution from `origin`."""
+    """Cells. The centre of [row, column] is at ((column, row) + 0.5) * resolution from `origin`."""
 
     occupied: np.ndarray
     """Rows x columns of bool; row 0 is at the origin, as in nav_msgs/OccupancyGrid."""
@@ -35,6 +36,8 @@ class Grid:
     resolution: float
     origin: Pose
     notes: tuple[str, ...] = ()
+    image: Path | None = None
+    """The file that the cells came from."""
 
 
 FloorPlan = Walls | Grid

@@ -56,7 +56,7 @@ class Scope:
             return self._placed[child]
         if child in self._pending or len(self._pending) > _LONGEST_CHAIN:
             raise InputError(
-                f'{child.place}: the pose of {child.name!r} is relative to itself, or to a chain of more than '
+                f'{child.place}: the pose of {child.name!r} is relative to itself, or to a chain of over '
                 f'{_LONGEST_CHAIN} frames. Check relative_to and attached_to.'
             )
         self._pending.add(child)

@@ -10,9 +10,11 @@ _ROUNDNESS = 0.001
 """A cylinder becomes a prism whose sides stay within this many metres of it."""
 _FLUSH = 0.002
 """Faces that look at each other across less than this many metres touch."""
-_SAME = 1e-7
 _SHORTEST = 0.001
+"""Shorter remains of an edge come from rounding in the file."""
+_SAME = 1e-7
 _PARALLEL = 0.9999
+_BATCH = 64
 
 
 def box_corners(size: np.ndarray) -> np.ndarray:
@@ -55,7 +57,7 @@ def _outward_normals(polygon: np.ndarray) -> np.ndarray:
 
 
 def union_outline(polygons: list[np.ndarray]) -> np.ndarray:
-    """N x 4: the parts of the polygons' edges that are neither inside another polygon nor flush against one."""
+    """N x 4: the parts of edges that are neither inside another polygon nor flush against one."""
     normals = [_outward_normals(polygon) for polygon in polygons]
     left, bottom = np.array([polygon.min(axis=0) for polygon in polygons]).T - _FLUSH
     right, top = np.array([polygon.max(axis=0) for polygon in polygons]).T + _FLUSH
@@ -66,12 +68,11 @@ def union_outline(polygons: list[np.ndarray]) -> np.ndarray:
         )
         near = near[near != i]
         edges = np.roll(polygon, -1, axis=0) - polygon
-        hidden = np.zeros((len(edges), 0, 2))
-        if len(near):
-            hidden = _hidden_spans(
-                polygon, normals[i], [polygons[j] for j in near], [normals[j] for j in near], near < i
-            )
-        for start, edge, spans in zip(polygon, edges, hidden, strict=True):
+        hidden = [np.zeros((len(edges), 0, 2))]
+        for batch in (near[first : first + _BATCH] for first in range(0, len(near), _BATCH)):
+            others = [(polygons[j], normals[j]) for j in batch]
+            hidden.append(_hidden_spans(polygon, normals[i], others, batch < i))
+        for start, edge, spans in zip(polygon, edges, np.hstack(hidden), strict=True):
             length = np.hypot(*edge)
             for a, b in _gaps(spans):
                 if (b - a) * length >= _SHORTEST or b - a == 1:
@@ -82,16 +83,16 @@ def union_outline(polygons: list[np.ndarray]) -> np.ndarray:
 def _hidden_spans(
     polygon: np.ndarray,
     normals: np.ndarray,
-    others: list[np.ndarray],
-    their_normals: list[np.ndarray],
+    others: list[tuple[np.ndarray, np.ndarray]],
     wins_ties: np.ndarray,
 ) -> np.ndarray:
     """Edges x others x 2: from where to where (0 to 1) each edge is within each other polygon.
 
-    Each edge is clipped by the others' half-planes. Of two faces that coincide, `wins_ties` says which stays.
+    Each edge is clipped by the half-planes of the `others`, given as corners and normals. Of two faces that
+    coincide, the other's stays if it `wins_ties`.
     """
-    counts = np.array([len(other) for other in others])
-    points, planes = np.vstack(others), np.vstack(their_normals)
+    counts = np.array([len(corners) for corners, _ in others])
+    points, planes = map(np.vstack, zip(*others, strict=True))
     facing = normals @ planes.T
     tie = np.repeat(np.where(wins_ties, _SAME, -_SAME), counts)
     slack = np.where(facing < -_PARALLEL, _FLUSH, np.where(facing > _PARALLEL, tie, 0.0))
