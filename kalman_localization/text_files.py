@@ -117,7 +117,7 @@ def _without_tabs(text: str, path: str | Path) -> str:
         raise InputError(
             f'{path}, line {line}: indented with a tab, while other lines use spaces. Use spaces.'
         )
-    return text.expandtabs()
+    return text.expandtabs(2)
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from yaml.resolver import BaseResolver
 
 MAX_YAML_DEPTH = 32
 MAX_YAML_VALUES = 500_000
-"""Counted with every alias written out."""
+"""Both are counted with every alias written out."""
 
 
 class _Mapping(dict):
@@ -39,24 +39,28 @@ class Loader(Composer, SafeConstructor, BaseResolver):
         SafeConstructor.__init__(self)
         BaseResolver.__init__(self)
         self._merge_repeats = merge_repeats
-        self._depth = self._values = 0
-        self._sizes: dict[str, int] = {}
+        self._depth = self._deepest = self._values = 0
+        self._anchored: dict[str, tuple[int, int]] = {}
+        """The values and the levels that an alias stands for."""
 
     def compose_node(self, parent: Any, index: Any) -> Any:
-        event, before = self.peek_event(), self._values
+        event, values_before, deepest_before = self.peek_event(), self._values, self._deepest
         is_alias = isinstance(event, yaml.AliasEvent)
-        if is_alias and event.anchor not in self._sizes:
+        if is_alias and event.anchor not in self._anchored:
             raise _refusal(f'*{event.anchor} refers to no finished entry above it', event.start_mark)
-        self._values += self._sizes[event.anchor] if is_alias else 1
-        self._depth += 1
+        values, levels = self._anchored[event.anchor] if is_alias else (1, 1)
+        self._values += values
+        self._deepest = self._depth + levels
         if self._values > MAX_YAML_VALUES:
             raise _refusal(f'more than the limit of {MAX_YAML_VALUES:,} values', event.start_mark)
-        if self._depth > MAX_YAML_DEPTH:
+        if self._deepest > MAX_YAML_DEPTH:
             raise _refusal(f'nested deeper than the limit of {MAX_YAML_DEPTH} levels', event.start_mark)
+        self._depth += 1
         node = super().compose_node(parent, index)
         self._depth -= 1
         if event.anchor and not is_alias:
-            self._sizes[event.anchor] = self._values - before
+            self._anchored[event.anchor] = self._values - values_before, self._deepest - self._depth
+        self._deepest = max(self._deepest, deepest_before)
         return node
 
     def compose_mapping_node(self, anchor: Any) -> Any:

@@ -11,7 +11,7 @@ MAX_CELLS = 64_000_000
 TOO_LARGE = (
     f'over the limit of {MAX_CELLS / 1e6:g} million cells. Crop the map, or save it at a coarser resolution.'
 )
-RESOLUTIONS = (1e-3, 10.0)
+FINEST, COARSEST = 1e-3, 10.0
 OCCUPIED_FROM, FREE_UP_TO = 65, 25
 """Percent, as in Nav2's map saver. They matter only for graded values: most maps hold just 0, 100 and -1."""
 
@@ -27,10 +27,8 @@ def check_size(width: int, height: int, source: str) -> None:
 def checked_resolution(value: object, what: str) -> float:
     """The side of a cell in metres."""
     resolution = number(value, what)
-    if not RESOLUTIONS[0] <= resolution <= RESOLUTIONS[1]:
-        raise InputError(
-            f'{what}: {resolution:g} is not between {RESOLUTIONS[0]:g} and {RESOLUTIONS[1]:g} m a cell.'
-        )
+    if not FINEST <= resolution <= COARSEST:
+        raise InputError(f'{what}: {resolution:g} is not between {FINEST:g} and {COARSEST:g} metres a cell.')
     return resolution
 
 

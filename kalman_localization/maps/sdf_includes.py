@@ -24,6 +24,7 @@ class Includes:
         self.missing: list[str] = []
         """The URIs that were not found. Each leaves an empty model, which others can still be relative to."""
         self._files: dict[Path, Element] = {}
+        self._found: dict[tuple[str, Path], Element | None] = {}
         self._models = 0
 
     def expand(self, parent: Element, depth: int = 0) -> Element:
@@ -46,12 +47,14 @@ class Includes:
         uri = include.text_of('uri')
         if not uri:
             raise InputError(f'{include.place}: needs a <uri>.')
-        file = next(filter(None, map(self._model_file, _candidates(uri, include.path))), None)
-        if file is None:
+        if (uri, include.path) not in self._found:
+            file = next(filter(None, map(self._model_file, _candidates(uri, include.path))), None)
+            self._found[uri, include.path] = self._read(file) if file else None
+        root = self._found[uri, include.path]
+        if root is None:
             self.missing.append(uri)
             name = include.text_of('name') or uri.rstrip('/').rpartition('/')[2]
             return replace(include, tag='model', attributes={'name': name}, children=include.all('pose'))
-        root = self._read(file)
         model = root.first('model')
         if model is None:
             return root.first('light') or root.first('actor') or replace(include, children=[])

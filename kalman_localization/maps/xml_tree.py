@@ -90,6 +90,8 @@ class _Builder(ContentHandler):
     def startElement(self, name: str, attrs: Any) -> None:
         element = Element(name, dict(attrs.items()), self.open[0].path, self.line)
         self._count += 1
+        if name.startswith('xacro:'):
+            raise InputError(f'{element.place}: this is a template. Run xacro on it, and give the result.')
         if len(self.open) > MAX_XML_DEPTH:
             raise InputError(f'{element.place}: nested deeper than the limit of {MAX_XML_DEPTH} levels.')
         if self._count > MAX_XML_ELEMENTS:

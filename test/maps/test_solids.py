@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+from support.map_files import length
+from transforms3d.euler import euler2mat
+
+from kalman_localization.maps.solids import box_corners, cut, cylinder_corners, union_outline
+
+
+def rectangle(x, y, width, depth, yaw=0.0):
+    return cut(box_corners(np.array([width, depth, 1])) @ euler2mat(0, 0, yaw).T + [x, y, 0], 0.0)
+
+
+def test_a_cube_cut_across_its_diagonal_is_a_hexagon():
+    corners = box_corners(np.ones(3)) @ euler2mat(np.pi / 4, -np.arctan(0.5**0.5), 0).T
+    np.testing.assert_allclose(np.hypot(*cut(corners, 0.0).T), [0.5**0.5] * 6)
+
+
+def test_a_leaning_cylinder_is_cut_in_an_ellipse():
+    x, y = cut(cylinder_corners(0.5, 10) @ euler2mat(0, np.pi / 3, 0).T, 1.0).T
+    np.testing.assert_allclose(np.hypot((x - 3**0.5) / 1.0, y / 0.5), 1, atol=0.002)
+
+
+@pytest.mark.parametrize(('height', 'is_cut'), [(-0.6, False), (-0.5, True), (0.49, True), (0.5, False)])
+def test_a_solid_includes_its_bottom_but_not_its_top(height, is_cut):
+    assert (cut(box_corners(np.ones(3)), height) is not None) == is_cut
+
+
+@pytest.mark.parametrize('yaw', [0.0, 0.7])
+@pytest.mark.parametrize(
+    ('second', 'perimeter'),
+    [
+        pytest.param((5, 0, 2, 1), 12, id='apart'),
+        pytest.param((2, 0, 2, 1), 10, id='end to end'),
+        pytest.param((2.001, 0, 2, 1), 10, id='end to end but for rounding'),
+        pytest.param((2.01, 0, 2, 1), 12, id='a real gap'),
+        pytest.param((1, 0, 2, 1), 8, id='overlapping in line'),
+        pytest.param((0, 0, 2, 1), 6, id='the same twice'),
+        pytest.param((0, 0, 1, 0.5), 6, id='buried'),
+        pytest.param((0, 0, 1, 1), 6, id='buried and flush'),
+        pytest.param((0, 1.5, 0.5, 2), 10, id='tee'),
+        pytest.param((0, 0, 0.5, 3), 10, id='cross'),
+        pytest.param((2, 1, 2, 1), 12, id='corner to corner'),
+    ],
+)
+def test_only_the_outline_of_the_union_is_left(second, perimeter, yaw):
+    centre = complex(*second[:2]) * np.exp(1j * yaw)
+    pair = [rectangle(0, 0, 2, 1, yaw), rectangle(centre.real, centre.imag, *second[2:], yaw)]
+    for polygons in (pair, pair[::-1]):
+        assert length(union_outline(polygons)) == pytest.approx(perimeter, abs=0.005)
+
+
+@pytest.mark.parametrize('seed', range(3))
+def test_the_outline_encloses_the_area_of_the_union(seed):
+    random = np.random.default_rng(seed)
+    boxes = np.c_[random.integers(0, 8, (90, 2)), random.integers(1, 4, (90, 2)), np.zeros(90)]
+    boxes[::3, 4] = random.uniform(0, np.pi, 30)
+    x1, y1, x2, y2 = union_outline([rectangle(*box) for box in boxes]).T
+
+    points = (random.uniform(-3, 10, (2, 100_000)).T @ [1, 1j])[:, None]
+    local = (points - boxes[:, :2] @ [1, 1j]) * np.exp(-1j * boxes[:, 4])
+    covered = ((abs(local.real) < boxes[:, 2] / 2) & (abs(local.imag) < boxes[:, 3] / 2)).any(axis=1)
+    assert (x1 * y2 - x2 * y1).sum() / 2 == pytest.approx(covered.mean() * 13**2, rel=0.01)
+    assert np.hypot((x2 - x1).sum(), (y2 - y1).sum()) < 0.005
