@@ -1,4 +1,4 @@
-"""Built by colcon as an ament_python package, and by pip. The version and the maintainer are package.xml's."""
+"""Built by colcon as an ament_python package, and by pip. The metadata are package.xml's."""
 
 from pathlib import Path
 from xml.etree import ElementTree
@@ -31,6 +31,7 @@ setup(
     data_files=[
         ('share/ament_index/resource_index/packages', [f'resource/{NAME}']),
         (f'share/{NAME}', ['package.xml']),
+        (f'share/{NAME}/hook', ['resource/executables.dsv']),
         *shared('launch', 'config', 'gazebo'),
     ],
     python_requires='>=3.10',

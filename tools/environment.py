@@ -97,7 +97,7 @@ def prepare(name: str, python: str, for_tests: bool) -> None:
     pins = [] if name == 'sourced' else [TOOLS / f'requirements/{name}.txt']
     pinned = [f'--requirement={path}' for path in pins]
     if name == 'sourced':  # ROS's binaries were built against the system's NumPy
-        pinned = ['numpy==' + run(python, '-c', 'import numpy; print(numpy.__version__)').split()[-1]]
+        pinned = ['numpy==' + run(python, '-c', 'import numpy, rclpy; print(numpy.__version__)').split()[-1]]
     package = [CHECKOUT / 'setup.py', CHECKOUT / 'package.xml', *pins]
     step(venv, 'the package', package, lambda: run(*pip, *pinned, '--editable', CHECKOUT))
     if for_tests:

@@ -1,0 +1,41 @@
+# Each target sets up what it needs, in .venv-$(ROS), and touches nothing outside the checkout.
+#   ROS=sourced   the ROS 2 that is sourced; the default if there is one
+#   ROS=jazzy     ROS 2 from wheels; the default otherwise. ROS=kilted likewise
+#   ROS=oldest    no ROS, and Humble's Python, NumPy and SciPy
+
+PYTHON ?= python3
+ifndef ROS
+ROS := $(if $(ROS_DISTRO),sourced,jazzy)
+endif
+BIN := .venv-$(ROS)/bin
+
+export OPENBLAS_NUM_THREADS := 1
+export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
+ifneq ($(ROS),sourced)
+unexport PYTHONPATH LD_LIBRARY_PATH AMENT_PREFIX_PATH CMAKE_PREFIX_PATH ROS_DISTRO RMW_IMPLEMENTATION
+unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
+endif
+
+.PHONY: demo test lint pytest figures test-environment
+.NOTPARALLEL:
+
+demo:
+	@$(PYTHON) tools/environment.py $(ROS)
+	@$(BIN)/python -m kalman_localization demo
+
+test: lint pytest
+
+lint: test-environment
+	$(BIN)/python -m ruff check .
+	$(BIN)/python -m ruff format --check .
+	$(BIN)/python -m mypy
+
+# For example: make pytest TESTS='test/ros -k bond'
+pytest: test-environment
+	$(BIN)/python -m pytest $(TESTS)
+
+figures: test-environment
+	$(BIN)/python -m benchmarks
+
+test-environment:
+	@$(PYTHON) tools/environment.py $(ROS) --test

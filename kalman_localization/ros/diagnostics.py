@@ -1,0 +1,84 @@
+"""Publishes the health: /diagnostics and `~/snis_ratio`."""
+
+from collections.abc import Iterator, Sequence
+from math import degrees, sqrt
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.node import Node
+from std_msgs.msg import Float64
+
+from kalman_localization.filters import uncertainty_ellipse
+from kalman_localization.localizer.localizer import Localizer
+from kalman_localization.localizer.outputs import Health, Level
+from kalman_localization.messages.intake import Intake
+
+Details = Sequence[tuple[str, object]]
+
+
+class HealthPublisher:
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self._diagnostics = node.create_publisher(DiagnosticArray, '/diagnostics', 10)
+        self._ratios = node.create_publisher(Float64, '~/snis_ratio', 10)
+        self._name = f'{node.get_namespace()}/{node.get_name()}'.lstrip('/')
+        self._told: Health | None = None
+        self._ratio = Float64()
+
+    def is_news(self, health: Health) -> bool:
+        return self._told is None or health.level != self._told.level or health.cause != self._told.cause
+
+    def publish(self, health: Health, details: Details, notes: Sequence[str]) -> None:
+        if self.is_news(health):
+            self._log(health)
+        self._told = health
+        values = [('snis', health.snis), ('threshold', health.threshold), ('cause', health.cause), *details]
+        values += [(f'note {number}', note) for number, note in enumerate(notes, 1)]
+        status = DiagnosticStatus(
+            level=bytes([health.level]),
+            name=f'{self._name}: localization',
+            hardware_id=self._name,
+            message=health.message,
+            values=[KeyValue(key=key, value=_text(value)) for key, value in values],
+        )
+        array = DiagnosticArray(status=[status])
+        array.header.stamp = self._node.get_clock().now().to_msg()
+        self._diagnostics.publish(array)
+        self.publish_ratio(health, even_if_same=True)
+
+    def publish_ratio(self, health: Health, even_if_same: bool = False) -> None:
+        ratio = float(health.snis / health.threshold)
+        if even_if_same or ratio != self._ratio.data:
+            self._ratio.data = ratio
+            self._ratios.publish(self._ratio)
+
+    def _log(self, health: Health) -> None:
+        logger, line = self._node.get_logger(), f'{health.level.name} {health.cause}'.strip()
+        if health.level == Level.OK or health.cause == 'starting':
+            logger.info(f'{line}: {health.message}')
+        else:
+            logger.warning(f'{line}: {health.message}')
+
+
+def describe(localizer: Localizer, intake: Intake) -> Iterator[tuple[str, object]]:
+    """The diagnostic's keys, beyond the health itself."""
+    if estimate := localizer.estimate:
+        ellipse = uncertainty_ellipse(estimate.covariance[:2, :2])
+        yield 'ellipse major (m)', ellipse.major
+        yield 'ellipse minor (m)', ellipse.minor
+        yield 'ellipse direction (deg)', degrees(ellipse.direction)
+        yield 'yaw sigma (deg)', degrees(sqrt(estimate.covariance[2, 2]))
+    yield 'hypotheses', len(localizer.rivals)
+    for name, value in localizer.calibration._asdict().items():
+        yield f'odometry {name}', value
+    for frame, sensor in localizer.sensors.items():
+        for name, value in sensor._asdict().items():
+            yield f'sensor {frame} {name}', value
+    yield 'restarts', localizer.restarts
+    dropped = intake.dropped
+    yield 'dropped', dropped.total()
+    for reason, count in dropped.items():
+        yield f'dropped: {reason}', count
+
+
+def _text(value: object) -> str:
+    return f'{value:.6g}' if isinstance(value, float) else str(value)

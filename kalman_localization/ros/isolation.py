@@ -1,0 +1,33 @@
+"""Keeps a simulated robot away from real ones."""
+
+import os
+import random
+import socket
+
+from kalman_localization.errors import InputError
+
+
+def private_network() -> dict[str, str]:
+    """Environment variables for a ROS domain that nothing on this computer uses, and that stays on it."""
+    free = (domain for domain in random.sample(range(1, 101), 100) if _is_free(domain))
+    domain = next(free, None)
+    if domain is None:
+        raise InputError('Every ROS domain from 1 to 100 is in use on this computer: stop some ROS programs.')
+    return {
+        'ROS_DOMAIN_ID': str(domain),
+        'ROS_AUTOMATIC_DISCOVERY_RANGE': 'LOCALHOST',
+        'ROS_STATIC_PEERS': '',
+        'ROS_DISCOVERY_SERVER': '',
+        **({'ROS_LOCALHOST_ONLY': '1'} if os.environ.get('ROS_DISTRO') == 'humble' else {}),
+    }
+
+
+def _is_free(domain: int) -> bool:
+    """By the DDS standard, the first participants of a domain listen on these ports."""
+    try:
+        for port in range(7410 + 250 * domain, 7418 + 250 * domain):
+            with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
+                probe.bind(('127.0.0.1', port))
+    except OSError:
+        return False
+    return True

@@ -1,0 +1,169 @@
+"""The localization node: what is published when, in which lifecycle state."""
+
+from itertools import count
+
+from builtin_interfaces.msg import Time
+from rclpy.clock import Clock, ClockType
+from rclpy.lifecycle import LifecycleState, TransitionCallbackReturn
+from std_srvs.srv import Empty
+
+from kalman_localization.localizer.outputs import Estimate, Health, Level
+from kalman_localization.messages.fields import frame_name
+from kalman_localization.parameters import Parameters
+from kalman_localization.ros.diagnostics import HealthPublisher, describe
+from kalman_localization.ros.heartbeat import Heartbeat
+from kalman_localization.ros.inputs import Inputs
+from kalman_localization.ros.interfaces import BondStatus, TFMessage
+from kalman_localization.ros.lifecycle import ManagedNode
+from kalman_localization.ros.markers import Markers
+from kalman_localization.ros.node_settings import NodeSettings
+from kalman_localization.ros.poses import PosePublisher
+
+_TICKS_A_SECOND = 5
+_NOT_ACTIVE = Health(
+    Level.ERROR,
+    'starting',
+    'The node is not active: start its lifecycle manager, or set autostart.',
+    0.0,
+    1.0,
+)
+_WITHOUT = (
+    (
+        TFMessage,
+        'tf2_msgs is not installed: no TF is read or published. Set sensors.<frame>.mount for each sensor.',
+    ),
+    (BondStatus, "bond is not installed: there is no heartbeat for Nav2's lifecycle manager."),
+)
+
+
+class LocalizationNode(ManagedNode):
+    """Localizes from configure on, so that a pause loses nothing, but publishes poses only while active."""
+
+    def __init__(self) -> None:
+        super().__init__('kalman_localization')
+        self._settings = NodeSettings(self)
+        self._missing = [sentence for installed, sentence in _WITHOUT if not installed]
+        for sentence in self._missing:
+            self.get_logger().warning(sentence)
+
+        self._inputs: Inputs | None = None
+        self._active = False
+        self._placed = False
+        """Whether the robot has been told, or has found, where it is."""
+        self._amcl_pose_stamp: float | None = None
+        self._kept: tuple[object, Estimate] | None = None
+        """The estimate at the last cleanup, with the map and the initial pose that it came from."""
+
+        # One timer, as wake-ups are the node's main cost; steady, as simulated time stops and goes back.
+        steady = Clock(clock_type=ClockType.STEADY_TIME)
+        self._poses = PosePublisher(self)
+        self._health = HealthPublisher(self)
+        self._markers = Markers(self)
+        self._heartbeat = Heartbeat(self, steady, 1 / _TICKS_A_SECOND)
+        self._ticks = count()
+        self.create_timer(1 / _TICKS_A_SECOND, self._tick, clock=steady)
+        self.create_service(Empty, 'reinitialize_global_localization', self._search)
+        self.create_service(Empty, 'request_nomotion_update', self._update_without_motion)
+        if self._settings.parameters.autostart:
+            self.start()
+
+    def on_configure(self, state: LifecycleState) -> TransitionCallbackReturn:
+        parameters = self._settings.parameters
+        self._inputs = Inputs(self, parameters, self._on_odometry, self._on_range, self._on_initial_pose)
+        self._inputs.intake.on_correction = self._markers.add_correction
+        self._poses.set_parameters(parameters)
+        self._settings.on_change = self._set_live_parameters
+        start = parameters.initial_pose
+        self._placed = (start.x, start.y, start.yaw) != (None, None, None)
+        if self._kept and self._kept[0] == (parameters.map, start):  # Nav2 resets all when any node fails
+            self._inputs.localizer.set_pose(self._kept[1].pose, self._kept[1].covariance)
+            self._placed = True
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self._active = True
+        self._heartbeat.start()
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self._active = False
+        self._heartbeat.stop()
+        self._publish_health()
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_cleanup(self, state: LifecycleState) -> TransitionCallbackReturn:
+        if self._inputs:
+            parameters, estimate = self._settings.parameters, self._inputs.localizer.estimate
+            if estimate:
+                self._kept = ((parameters.map, parameters.initial_pose), estimate) if self._placed else None
+            self._inputs.close()
+        self._inputs = self._settings.on_change = None
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_shutdown(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self.on_deactivate(state)
+        return self.on_cleanup(state)
+
+    def destroy_node(self) -> None:
+        self._heartbeat.stop()
+        super().destroy_node()
+
+    def _tick(self) -> None:
+        self._heartbeat.beat()
+        if inputs := self._inputs:
+            inputs.tick(1 / _TICKS_A_SECOND)
+            self._publish_amcl_pose()
+            if self._active:
+                frame = frame_name(self._settings.parameters.global_frame_id)
+                self._markers.publish(inputs.localizer, inputs.plan, frame)
+        self._publish_health(only_news=next(self._ticks) % _TICKS_A_SECOND != 0)
+
+    def _on_odometry(self, stamp: Time) -> None:
+        if self._active and self._inputs:
+            if estimate := self._inputs.localizer.estimate:
+                self._poses.publish(estimate, stamp, self._inputs.intake.odom_frame)
+            self._publish_health(only_news=True)
+
+    def _on_range(self) -> None:
+        self._publish_health(only_news=True)
+
+    def _on_initial_pose(self) -> None:
+        self._placed = True
+        self._publish_amcl_pose(even_if_same=True)
+        self._publish_health(only_news=True)
+
+    def _search(self, request: Empty.Request, response: Empty.Response) -> Empty.Response:
+        if self._inputs:
+            self._inputs.localizer.search()
+            self._placed = False
+            self._publish_health(only_news=True)
+        return response
+
+    def _update_without_motion(self, request: Empty.Request, response: Empty.Response) -> Empty.Response:
+        """Ranges are applied whether or not the robot moves, so there is only the pose to repeat."""
+        self._publish_amcl_pose(even_if_same=True)
+        return response
+
+    def _set_live_parameters(self, parameters: Parameters) -> None:
+        if self._inputs:
+            self._inputs.intake.set_parameters(parameters)
+        self._poses.set_parameters(parameters)
+
+    def _publish_amcl_pose(self, even_if_same: bool = False) -> None:
+        """Nav2 takes any `amcl_pose` to mean "localized", so the guesses of a search are kept off it."""
+        if not (self._inputs and (estimate := self._inputs.localizer.estimate)):
+            return
+        self._placed |= self._inputs.health.level != Level.ERROR
+        if self._active and self._placed and (even_if_same or estimate.stamp != self._amcl_pose_stamp):
+            self._amcl_pose_stamp = estimate.stamp
+            self._poses.publish_amcl_pose(estimate)
+
+    def _publish_health(self, only_news: bool = False) -> None:
+        inputs = self._inputs if self._active else None
+        health = inputs.health if inputs else _NOT_ACTIVE
+        if only_news and not self._health.is_news(health):
+            self._health.publish_ratio(health)
+            return
+        details = list(describe(inputs.localizer, inputs.intake)) if inputs else []
+        notes = [*self._settings.problems, *self._missing, *(inputs.notes if inputs else [])]
+        self._health.publish(health, details, notes)

@@ -1,0 +1,124 @@
+"""The node's ROS parameters: read at start, declared from the one schema, and changed while it runs."""
+
+from collections.abc import Callable
+from typing import Any
+
+from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
+from rclpy.exceptions import InvalidTopicNameException
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+from rclpy.validate_topic_name import validate_topic_name
+
+from kalman_localization.errors import InputError
+from kalman_localization.parameters import Parameters
+from kalman_localization.settings import schema
+from kalman_localization.settings.amcl import translate
+
+
+class NodeSettings:
+    """The node must declare its overrides automatically, and allow undeclared parameters.
+
+    Misspelt names and wrong types then reach the schema, whose refusals say more than rclpy's.
+    """
+
+    def __init__(self, node: Node) -> None:
+        self.parameters = Parameters()
+        self.problems: list[str] = []
+        """What was wrong with the values given at start. Each has been left at its default."""
+        self.on_change: Callable[[Parameters], None] | None = None
+        """Set while a localizer runs. Only live parameters may change then."""
+        self._node = node
+        self._read({name: _value(given) for name, given in node.get_parameters_by_prefix('').items()})
+        self._declare()
+        node.add_on_set_parameters_callback(self._change)
+
+    def _read(self, given: dict[str, Any]) -> None:
+        try:
+            values, ignored = translate(given)
+        except InputError as error:
+            self.problems.append(f'{error} It is ignored.')
+            values, ignored = translate({k: v for k, v in given.items() if k != 'set_initial_pose'})
+        if ignored:
+            self._node.get_logger().info(f"These parameters of AMCL's are ignored: {', '.join(ignored)}")
+        for name, value in values.items():
+            try:
+                self.parameters = _build({name: value}, self.parameters)
+            except InputError as error:
+                self.problems.append(f'{error} It is ignored.')
+        for problem in self.problems:
+            self._node.get_logger().error(problem)
+
+    def _declare(self) -> None:
+        """So that `ros2 param get` gives the value in use, and `ros2 param describe` its meaning."""
+        values = schema.flatten(self.parameters)
+        for declared in schema.declarations(self.parameters.sensors):
+            if self._node.has_parameter(declared.name):
+                self._node.undeclare_parameter(declared.name)
+            descriptor = ParameterDescriptor(
+                description=declared.meaning, additional_constraints=_limits(declared), dynamic_typing=True
+            )
+            value = values[declared.name]
+            if isinstance(value, tuple):
+                value = list(value) or ['']  # an empty list has no type
+            self._node.declare_parameter(declared.name, value, descriptor, ignore_override=True)
+
+    def _change(self, changes: list[Parameter]) -> SetParametersResult:
+        try:
+            values, ignored = translate({change.name: _value(change) for change in changes})
+            if ignored:
+                raise InputError(f"{', '.join(ignored)}: a parameter of AMCL's, which has no effect here.")
+            parameters = _build(values, self.parameters)
+            if self.on_change:
+                self._require_live(values)
+                self.on_change(parameters)
+        except InputError as error:
+            self._node.get_logger().warning(f'A parameter change was refused. {error}')
+            return SetParametersResult(successful=False, reason=str(error))
+        self.parameters = parameters
+        return SetParametersResult(successful=True)
+
+    def _require_live(self, values: dict[str, Any]) -> None:
+        current = schema.flatten(self.parameters)
+        for name, value in values.items():
+            declared = schema.declaration(name)
+            if (
+                declared
+                and not declared.live
+                and schema.check(name, value) != current.get(name, declared.default)
+            ):
+                raise InputError(
+                    f'{name} cannot change while the node runs. Set it in the parameter file, or while the '
+                    'node is unconfigured.'
+                )
+
+
+def _value(parameter: Parameter) -> Any:
+    """ROS reads `[]` as no value at all, and gives lists of numbers as arrays."""
+    value = parameter.value
+    if value is None and parameter.name.endswith('_topics'):
+        return []
+    return value.tolist() if hasattr(value, 'tolist') else value
+
+
+def _build(values: dict[str, Any], base: Parameters) -> Parameters:
+    """The schema's checks, and ROS's own on the names of topics."""
+    parameters = schema.build(values, base)
+    topics = ['odom', 'initialpose', parameters.map_topic, *parameters.range_topics, *parameters.scan_topics]
+    for topic in topics:
+        try:
+            validate_topic_name(topic)
+        except InvalidTopicNameException:
+            raise InputError(
+                f'{", ".join(values)} holds {topic!r}, but a topic name has only letters, digits, _ and /, '
+                'and no part of it begins with a digit.'
+            ) from None
+    return parameters
+
+
+def _limits(declared: schema.Declaration) -> str:
+    limits = [] if declared.live else ['fixed while the node runs']
+    if declared.within:
+        limits.append('from {:.10g} to {:.10g}'.format(*declared.within))
+    if declared.choices:
+        limits.append(f'one of {", ".join(declared.choices)}')
+    return '; '.join(limits)
