@@ -77,7 +77,7 @@ def _missing(error: ModuleNotFoundError, command: str) -> str:
     if package in ('', 'kalman_localization'):
         raise error
     if package == 'rclpy' or package.endswith(('_msgs', '_srvs', '_interfaces')):
-        return f'`{command}` needs ROS 2, but {package} is missing. Source ROS, or run `make demo` in a checkout.'
+        return f'`{command}` needs ROS 2, but {package} is missing. Source ROS, or run `make demo`.'
     return f'`{command}` needs {package}. Install it with `pip install {_PIP_NAMES.get(package, package)}`.'
 
 

@@ -1,6 +1,6 @@
 """The health of a run over time: how long at each level, and the incidents."""
 
-from collections import Counter
+from collections import defaultdict
 from dataclasses import dataclass
 
 from kalman_localization.localizer.outputs import Health, Level
@@ -30,7 +30,7 @@ class History:
         self.restarts = 0
         self.seconds = [0.0, 0.0, 0.0]
         """At each level."""
-        self.seconds_by_cause: Counter[tuple[Level, str]] = Counter()
+        self.seconds_by_cause: defaultdict[tuple[Level, str], float] = defaultdict(float)
         self.incidents: list[Incident] = []
         """In order of time. Of a great many, the gravest and longest."""
         self.incident_count = 0

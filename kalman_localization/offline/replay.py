@@ -135,8 +135,8 @@ def _score(scorer: Scorer, path: Path, warn: Callable[[str], None]) -> Score | N
     score, stamps = scorer.score(), scorer.reference[:, 0]
     if score is None:
         warn(
-            f'{path} runs from {stamps[0]:.3f} to {stamps[-1]:.3f} s, when there is no estimate, so no errors '
-            "are given. Its stamps must be in seconds, on the clock of the messages' headers."
+            f'{path} runs from {stamps[0]:.3f} to {stamps[-1]:.3f} s, when there is no estimate, so no '
+            "errors are given. Its stamps must be in seconds, on the clock of the messages' headers."
         )
     elif score.count < 0.99 * len(stamps):
         warn(f'Only {score.count} of the {len(stamps)} poses in {path} are at a time that has an estimate.')
@@ -146,10 +146,9 @@ def _score(scorer: Scorer, path: Path, warn: Callable[[str], None]) -> Score | N
 def _print_summary(history: History, score: Score | None, facts: dict[str, str]) -> None:
     verdict = judge(history, score)
     lines = {'Verdict': f'{verdict.headline}. {verdict.reason}'}
+    longest_first = sorted(history.seconds_by_cause.items(), key=lambda item: -item[1])
     for level in Level:
-        causes = [
-            (cause, time) for (at, cause), time in history.seconds_by_cause.most_common() if at == level
-        ]
+        causes = [(cause, time) for (at, cause), time in longest_first if at == level]
         detail = ', '.join(f'{cause} {console.clock(time)}' for cause, time in causes[:4])
         lines[level.name] = (
             f'{history.share(level):6.1%}  {console.clock(history.seconds[level]):>12}  {detail}'

@@ -53,6 +53,6 @@ class Tables(ExitStack):
 
 @lru_cache(maxsize=256)
 def _cell(cause: str) -> str:
-    """A frame id comes only after ``sensor:``, so kept in one cell it can never begin a spreadsheet formula."""
+    """A frame id comes only after ``sensor:``, so in one cell it cannot begin a spreadsheet formula."""
     text = printable(cause)
     return '"{}"'.format(text.replace('"', '""')) if set(text) & set(',;" ') else text

@@ -40,7 +40,7 @@ def _odometry(topics: list[Topic], wish: str, home: str, warn: Callable[[str], N
     candidates = _of_type(topics, 'Odometry')
     if not candidates:
         raise InputError(
-            f"it has no nav_msgs/Odometry messages{_inventory(topics, home)}. Record the robot's odometry too."
+            f'it has no nav_msgs/Odometry messages{_inventory(topics, home)}. Record the odometry too.'
         )
     if len(candidates) == 1 and not wish:
         return candidates[0]

@@ -1,5 +1,8 @@
 """Health, SNIS, uncertainty, calibration and residuals against time."""
 
+from itertools import pairwise
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -8,6 +11,17 @@ from matplotlib.ticker import FormatStrFormatter, MaxNLocator, NullLocator
 from kalman_localization.localizer.outputs import Level
 from kalman_localization.offline.report.recorder import Recorder, Sample, SensorRecord
 from kalman_localization.offline.report.style import BLUE, GREY, LEVEL_COLOURS, PURPLE, new_figure, tidy
+
+_TIGHT_LEGEND: dict[str, Any] = {
+    'fontsize': 8,
+    'frameon': False,
+    'markerscale': 3,
+    'handlelength': 1.0,
+    'handletextpad': 0.3,
+    'borderpad': 0.0,
+    'borderaxespad': 0.3,
+    'columnspacing': 0.8,
+}
 
 
 def timeline_figure(recorder: Recorder) -> Figure:
@@ -57,7 +71,7 @@ def _health(axes: Axes, samples: list[Sample]) -> None:
     levels = np.array([sample.level for sample in samples])
     changes = [0, *(np.flatnonzero(np.diff(levels)) + 1), len(levels)] if samples else []
     for level, colour in enumerate(LEVEL_COLOURS):
-        runs = [(a, b) for a, b in zip(changes, changes[1:], strict=False) if levels[a] == level]  # noqa: RUF007
+        runs = [(a, b) for a, b in pairwise(changes) if levels[a] == level]
         axes.broken_barh([(time[a], time[b] - time[a]) for a, b in runs], (0, 1), color=colour, lw=0.5)
     axes.set(ylim=(0, 1), yticks=[])
     _caption(axes, 'Health')
@@ -105,6 +119,4 @@ def _calibration(axes: Axes, recorder: Recorder) -> None:
 def _caption(axes: Axes, title: str) -> None:
     axes.set_title(title, loc='left', fontsize=9, fontweight='bold', pad=4)
     if axes.get_legend_handles_labels()[0]:
-        spacing = {'borderpad': 0.0, 'borderaxespad': 0.3, 'columnspacing': 0.8, 'handletextpad': 0.3}
-        place = {'loc': 'lower right', 'bbox_to_anchor': (1.0, 1.0), 'ncol': 3, 'handlelength': 1.0}
-        axes.legend(fontsize=8, frameon=False, markerscale=3, **place, **spacing)
+        axes.legend(loc='lower right', bbox_to_anchor=(1.0, 1.0), ncol=3, **_TIGHT_LEGEND)

@@ -92,7 +92,7 @@ def _draw_odometry(axes: Axes, placed: list[tuple[Sample, Estimate]], starts: di
 
 
 def _draw_ellipses(axes: Axes, estimates: list[Estimate], view_width: float) -> None:
-    """Centimetres do not show on a building, so the ellipses are enlarged by a factor that the legend gives."""
+    """Centimetres do not show on a building, so the ellipses are enlarged; the legend says how much."""
     chosen = estimates[:: len(estimates) // ELLIPSES + 1]
     ellipses = [uncertainty_ellipse(estimate.covariance[:2, :2]) for estimate in chosen]
     diameter = 2.0 * sqrt(chi_square_threshold(2, 0.95))

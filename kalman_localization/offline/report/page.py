@@ -21,6 +21,7 @@ from kalman_localization.text_files import atomic_write
 
 MAX_SENSOR_CHARTS = 16
 
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 * { box-sizing: border-box; }
 body { margin: 0 auto; padding: 14px 20px; max-width: 1900px; background: #f3f4f6; color: #1b2028;
@@ -66,7 +67,7 @@ def write_report(
 <head>
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<meta http-equiv="Content-Security-Policy" content="{_POLICY}">
 <title>{_text(verdict.headline)}: {_text(title)}</title>
 <style>{_STYLE}</style>
 </head>
@@ -77,7 +78,7 @@ def write_report(
 </header>
 <main>
 <section>{_image(map_figure(recorder, plan), 'The map, with the path coloured by health')}</section>
-<section>{_image(timeline_figure(recorder), 'Health, SNIS, ellipse axes and calibration against time')}</section>
+<section>{_image(timeline_figure(recorder), 'Health, SNIS, ellipse and calibration over time')}</section>
 <aside>{_incidents(history)}{_sensors(recorder)}{_calibration(recorder)}</aside>
 </main>
 {f'<section><h2>About this run</h2><ul>{about}</ul></section>' if about else ''}
@@ -101,9 +102,9 @@ def _incidents(history: History) -> str:
             f'<span title="stamp {i.stamp:.3f}">{i.start:.1f}&ndash;{i.end:.1f}</span>' for i in incidents
         )
         entries.append(
-            f'<div class="incident" style="--level: {LEVEL_COLOURS[level]}"><b>{level.name} {_text(cause)}</b>, '
-            f'{clock(history.seconds_by_cause[level, cause])} in all<br>{_text(longest.message)}<br>'
-            f'<small>At {times} s</small></div>'
+            f'<div class="incident" style="--level: {LEVEL_COLOURS[level]}"><b>{level.name} {_text(cause)}'
+            f'</b>, {clock(history.seconds_by_cause[level, cause])} in all<br>'
+            f'{_text(longest.message)}<br><small>At {times} s</small></div>'
         )
     if history.incident_count > len(history.incidents):
         entries.append(f'<small>Only the {len(history.incidents)} gravest and longest are listed.</small>')

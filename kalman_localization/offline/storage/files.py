@@ -57,9 +57,7 @@ def _listed_in_metadata(folder: Path, present: set[str], warn: Callable[[str], N
         paths = read_yaml(metadata)['rosbag2_bagfile_information']['relative_file_paths']
         listed = {Path(path).name.removesuffix('.zstd') for path in paths}
     except (InputError, KeyError, TypeError):
-        warn(
-            f'{metadata} is missing or damaged, as after a power loss. The files beside it are read without it.'
-        )
+        warn(f'{metadata} is missing or damaged, as after a power loss. The bag is read without it.')
         return present
     found = {name for name in present if name.removesuffix('.zstd') in listed}
     if missing := sorted(listed - {name.removesuffix('.zstd') for name in found}):

@@ -30,7 +30,7 @@ class Topic(NamedTuple):
 
     @classmethod
     def of(cls, name: str, message_type: str) -> 'Topic':
-        """Types of other packages keep their full name, so that they are never taken for the standard ones."""
+        """Types of other packages keep their full name, so as not to be taken for the standard ones."""
         package, _, kind = message_type.replace('/msg/', '/').partition('/')
         standard = package in ('nav_msgs', 'sensor_msgs', 'tf2_msgs', 'tf')
         return cls(

@@ -1,0 +1,169 @@
+import csv
+import os
+import signal
+import subprocess
+import sys
+import time
+from math import cos, nan, sin
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+from pytest import approx
+from support.bag_writing import ROOM, ROOM_START, drive, odometry, scan, true_pose, write_bag
+
+from kalman_localization.cli import main
+
+CHECKOUT = Path(__file__).parents[2]
+START = ('--initial-pose', *ROOM_START)
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder_with_a_map(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path('room.yaml').write_text(ROOM)
+
+
+def replay(messages, *options, out='out'):
+    bag = write_bag(Path(f'bag_for_{out}'), messages)
+    assert main(['replay', str(bag), '--map', 'room.yaml', '--out', out, *options]) == 0
+    return rows(f'{out}/estimates.csv')
+
+
+def rows(path):
+    with open(path, newline='', encoding='utf-8') as file:
+        return list(csv.DictReader(file))
+
+
+def columns(table, *names):
+    return np.array([[float(row[name]) for name in names] for row in table])
+
+
+def test_a_replay_writes_its_files_and_a_summary(capsys):
+    truth = [(100.05 + second, *true_pose(second + 0.05)) for second in range(5)]
+    np.savetxt('true.tum', [(t, x, y, 0, 0, 0, sin(a / 2), cos(a / 2)) for t, x, y, a in truth])
+    table = replay(drive(), *START, '--reference', 'true.tum', '--picture', 'map.png')
+    assert columns(table, 'stamp')[:, 0] == approx(100 + np.arange(60) / 10)
+    assert columns(table, 'x', 'y', 'yaw')[-1] == approx(true_pose(5.9), abs=0.01)
+    assert (table[-1]['level'], table[-1]['cause']) == ('OK', '')
+    trajectory = np.loadtxt('out/trajectory.tum', delimiter=' ')
+    assert trajectory[:, :3] == approx(columns(table, 'stamp', 'x', 'y'))
+    assert 2 * np.arctan2(*trajectory[:, 6:].T) == approx(columns(table, 'yaw')[:, 0], abs=1e-6)
+    assert sorted(os.listdir('out')) == ['estimates.csv', 'report.html', 'trajectory.tum']
+    with Image.open('map.png') as picture:
+        assert picture.width > 900
+    summary = capsys.readouterr().out
+    assert all(words in summary for words in ('Localized.', 'WARN', 'RMSE 0.00', 'of 5 poses', '/scan (60)'))
+
+
+def test_a_row_has_the_correction_of_its_own_stamp_and_nothing_from_later():
+    start = ('--initial-pose', '1.2', '2', '-1e-3', '--no-report')
+    short, long = replay(drive(2.0), *start, out='short'), replay(drive(4.0), *start, out='long')
+    assert short == long[:20]
+    assert float(short[0]['x']) == approx(1.0, abs=0.05)
+
+
+def test_before_the_search_has_a_guess_rows_show_the_health_and_no_nan():
+    table = replay(drive(2.0, mounted_after=1.0))
+    assert len(table) == 20 and np.isfinite(columns(table, *list(table[0])[:10])).all()
+    assert (table[0]['level'], float(table[0]['x']), float(table[0]['var_x'])) == ('ERROR', 0.0, 1e12)
+    placed = [row for row in table if float(row['var_x']) < 1e12]
+    assert len(Path('out/trajectory.tum').read_text().splitlines()) == len(placed)
+
+
+def test_stamps_that_restart_begin_new_files_and_lose_no_row(capsys):
+    first = replay([*drive(6.0), *drive(5.0)], *START)
+    second = rows('out/estimates.restart1.csv')
+    assert columns(first, 'stamp')[:, 0] == approx(100 + np.arange(60) / 10)
+    assert len(second) >= 48 and (np.diff(columns(second, 'stamp')[:, 0]) > 0).all()
+    assert len(np.loadtxt('out/trajectory.restart1.tum')) == len(second)
+    assert 'estimates.restart1.csv' in capsys.readouterr().err
+
+
+def test_the_config_gives_way_to_set_and_that_to_the_initial_pose(capsys):
+    Path('nav2.yaml').write_text(
+        'amcl:\n  ros__parameters:\n    alpha1: 0.2\n    set_initial_pose: true\n    initial_pose: {x: 3.0, y: 4.0}\n'
+    )
+    options = ['--no-report', '--config', 'nav2.yaml', '--set', 'initial_pose.y:=1']
+    assert columns(replay(drive(0.5, mounted_after=9), *options), 'x', 'y')[0] == approx([3, 1])
+    assert capsys.readouterr().err.count('ignored: alpha1') == 1
+    assert columns(replay(drive(0.5, mounted_after=9), *options, *START, out='b'), 'x', 'y')[0] == approx(
+        [1, 2]
+    )
+
+
+def test_the_map_may_be_named_in_the_config():
+    Path('robot').mkdir()
+    Path('room.yaml').rename('robot/room.yaml')
+    Path('robot/params.yaml').write_text('/**: {ros__parameters: {map: room.yaml}}')
+    write_bag(Path('bag'), drive(0.5))
+    assert (
+        main(['replay', 'bag', '--config', 'robot/params.yaml', '--out', 'out', '--no-report', *START]) == 0
+    )
+
+
+def test_a_frame_id_cannot_steer_the_terminal(capsys):
+    replay(drive(3.0, frame='a\x1b[2J\nb', mounted_after=9), *START, '--no-report')
+    shown = ''.join(capsys.readouterr())
+    assert '\x1b' not in shown and 'a\\x1b[2J\\nb' in shown
+
+
+@pytest.mark.parametrize(
+    ('options', 'cause'),
+    [
+        (['--map', 'nowhere.yaml'], 'nowhere.yaml'),
+        (['--config', 'bad.yaml'], "bad.yaml, line 3: There is no parameter 'snis.windw'. The nearest is"),
+        (['--set', 'odometry.turn_noise=-1'], '--set: odometry.turn_noise'),
+        (['--set', 'history'], 'NAME=VALUE'),
+        (['--set', 'sensors.laser.wall=north'], 'north'),
+        (['--initial-pose', '1', 'nan', '0'], '--initial-pose: initial_pose.y'),
+        (['--reference', 'room.yaml'], 'room.yaml'),
+        (['--reference', 'out/trajectory.tum'], 'overwritten'),
+        (['--out', 'room.yaml'], 'room.yaml cannot be written'),
+        (['--picture', 'map.jpg'], '.png'),
+    ],
+)
+def test_unusable_input_exits_2_with_the_cause(capsys, options, cause):
+    Path('bad.yaml').write_text('/**:\n  ros__parameters:\n    snis.windw: 3\n')
+    write_bag(Path('bag'), drive(0.5))
+    assert main(['replay', 'bag', '--map', 'room.yaml', '--out', 'out', *options]) == 2
+    assert cause in capsys.readouterr().err
+    assert not list(Path().glob('out/*'))
+
+
+def test_a_bag_whose_every_message_is_dropped_exits_2(capsys):
+    write_bag(Path('bag'), [('/odom', odometry(at=(nan, 0.0, 0.0))), ('/scan', scan([1.0], frame=''))])
+    assert main(['replay', 'bag', '--map', 'room.yaml', '--out', 'out']) == 2
+    assert '1 (bad odometry)' in capsys.readouterr().err
+
+
+@pytest.mark.parametrize('interruption', [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupted_replay_leaves_the_earlier_results(interruption):
+    replay(drive(1.0), *START, '--no-report')
+    before = {file: file.read_bytes() for file in Path('out').iterdir()}
+    write_bag(Path('long'), drive(15.0))
+    command = [
+        sys.executable,
+        '-m',
+        'kalman_localization',
+        'replay',
+        'long',
+        '--map',
+        'room.yaml',
+        '--out',
+        'out',
+    ]
+    with subprocess.Popen(
+        [*command, *START],
+        env=os.environ | {'PYTHONPATH': os.pathsep.join([str(CHECKOUT), *sys.path])},
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        while process.poll() is None and not list(Path('out').glob('.*/estimates.csv')):
+            time.sleep(0.005)
+        process.send_signal(interruption)
+        assert 'Traceback' not in process.stderr.read()
+    assert process.returncode == 130
+    assert {file: file.read_bytes() for file in Path('out').iterdir()} == before

@@ -1,0 +1,100 @@
+from pathlib import Path
+
+import pytest
+
+from kalman_localization.errors import InputError
+from kalman_localization.parameters import Sensor
+from kalman_localization.settings.amcl import translate
+from kalman_localization.settings.files import read_entries, read_parameter_file
+from kalman_localization.settings.schema import build, flatten
+
+STORED = Path(__file__).with_name('first_release.yaml')
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, namespace='', encoding='utf-8'):
+        path = tmp_path / 'mes paramètres.yaml'
+        path.write_bytes(text.encode(encoding))
+        return read_parameter_file(path, namespace)
+
+    return read
+
+
+def section(name, values):
+    return f'{name}: {{ros__parameters: {{{values}}}}}\n'
+
+
+def test_a_file_of_the_first_release_still_means_the_same():
+    values, ignored = translate(read_parameter_file(STORED))
+    parameters = build(values)
+    assert (len(values), ignored) == (37, [])
+    assert parameters.sensors == {'robot1/sonar_front': Sensor((0.2, 0.0, 1.5), 0.05, -0.01, 0.02, 'north')}
+    assert (parameters.range_topics, parameters.scan_topics) == (('sonar/front', 'sonar/left'), ())
+    loaded = flatten(parameters)
+    assert all(loaded[name] == value for name, value in values.items() if not isinstance(value, list))
+
+
+@pytest.mark.parametrize('encoding', ['utf-8-sig', 'utf-16'])
+def test_as_windows_saves_it(read, encoding):
+    text = STORED.read_text().replace('  ', '\t').replace('\n', '\r\n')
+    assert read(text, encoding=encoding) == read_parameter_file(STORED)
+
+
+@pytest.mark.parametrize(
+    'name',
+    [
+        '/**',
+        '/*',
+        '/kalman_localization',
+        '/**/kalman_localization',
+        '/*/amcl',
+        'a/b/amcl',
+        'renamed',
+        '/robot1/*',
+    ],
+)
+def test_a_lone_section_is_ours_whatever_its_name(read, name):
+    assert read(section(f'"{name}"', 'snis: {window: 3}')) == {'snis.window': 3}
+
+
+def test_a_named_section_overrides_wildcards_wherever_it_stands(read):
+    text = section('kalman_localization', 'history: 1') + section('/**', 'history: 2, filter: ukf')
+    assert read(text) == {'history': 1, 'filter': 'ukf'}
+
+
+def test_a_whole_nav2_file_gives_its_amcl_section(read):
+    text = section('amcl', 'alpha1: 0.2') + section('bt_navigator', 'odom_topic: odom')
+    text += 'local_costmap:\n  ' + section('local_costmap', 'width: 3')
+    assert read(text) == read(text, 'robot1') == {'alpha1': 0.2}
+    assert read(text + section('kalman_localization', 'history: 1')) == {'history': 1}
+
+
+def test_two_robots_need_a_choice(read):
+    text = 'robot1:\n  ' + section('kalman_localization', 'history: 1')
+    text += section('/robot2/kalman_localization', 'history: 2') + section('/**', 'filter: ukf')
+    assert read(text, '/robot2') == {'history': 2, 'filter': 'ukf'}
+    assert read(text, 'robot1')['history'] == 1
+    with pytest.raises(InputError, match='/robot1, /robot2.*--namespace'):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    ('text', 'cause'),
+    [
+        ('', 'not a ROS 2 parameter file'),
+        ('snis.window: 3', 'ros__parameters'),
+        ('amcl:\n  ros_parameters:\n    history: 1', 'two underscores'),
+        ('ros__parameters:\n  history: 1', 'line 1: put a line'),
+        ('amcl:\n  ros__parameters:\n  history: 1', "line 3: indent 'history'"),
+        ('amcl:\n  ros__parameters: [1]', 'line 2'),
+        (section('planner', 'a: 1') + section('controller', 'b: 2'), 'no section is for'),
+    ],
+)
+def test_a_file_that_ros_would_not_apply_is_refused(read, text, cause):
+    with pytest.raises(InputError, match=f'paramètres.yaml.*{cause}'):
+        read(text)
+
+
+def test_each_value_knows_its_line():
+    assert read_entries(STORED)['odometry.source'].place == f'{STORED}, line 22'

@@ -1,0 +1,125 @@
+"""Messages as a bag reader gives them, and small bags of every kind."""
+
+from math import cos, floor, sin
+
+import numpy as np
+from rosbags import rosbag1, rosbag2
+from rosbags.typesys import Stores, get_typestore
+from transforms3d.euler import euler2quat
+
+TYPES = get_typestore(Stores.ROS2_JAZZY)
+ROOM = 'walls:\n' + ''.join(
+    f'  - segment: {ends}\n' for ends in ([0, 0, 8, 0], [8, 0, 8, 5], [8, 5, 0, 5], [0, 5, 0, 0])
+)
+ROOM_START = ('1', '2', '0')
+
+
+def make(name, *values):
+    package, kind = name.split('/')
+    return TYPES.types[f'{package}/msg/{kind}'](*values)
+
+
+def header(stamp, frame):
+    return make(
+        'std_msgs/Header', make('builtin_interfaces/Time', floor(stamp), round(stamp % 1 * 1e9)), frame
+    )
+
+
+def vector(x, y, z=0.0):
+    return make('geometry_msgs/Vector3', x, y, z)
+
+
+def quaternion(roll, pitch, yaw):
+    w, x, y, z = euler2quat(roll, pitch, yaw).tolist()
+    return make('geometry_msgs/Quaternion', x, y, z, w)
+
+
+def pose(x, y, yaw):
+    return make('geometry_msgs/Pose', make('geometry_msgs/Point', x, y, 0.0), quaternion(0.0, 0.0, yaw))
+
+
+def odometry(
+    stamp=1.0, at=(0.0, 0.0, 0.0), speeds=(0.0, 0.0, 0.0), frame='odom', child='base_link', variance=0.0
+):
+    covariance = np.full(36, variance)
+    twist = make('geometry_msgs/Twist', vector(*speeds[:2]), vector(0.0, 0.0, speeds[2]))
+    return make(
+        'nav_msgs/Odometry',
+        header(stamp, frame),
+        child,
+        make('geometry_msgs/PoseWithCovariance', pose(*at), covariance),
+        make('geometry_msgs/TwistWithCovariance', twist, covariance),
+    )
+
+
+def scan(ranges, stamp=1.0, frame='laser', first=0.0, step=0.1, limits=(0.1, 10.0), tick=0.0):
+    last, beams = first + step * (len(ranges) - 1), np.array(ranges, np.float32)
+    return make(
+        'sensor_msgs/LaserScan', header(stamp, frame), first, last, step, tick, 0.1, *limits, beams, beams[:0]
+    )
+
+
+def ranger(distance, stamp=1.0, frame='sonar', limits=(0.1, 4.0), cone=0.3):
+    return make('sensor_msgs/Range', header(stamp, frame), 0, cone, *limits, distance, 0.0)
+
+
+def transform(parent, child, xyz=(0.0, 0.0, 0.0), rpy=(0.0, 0.0, 0.0)):
+    link = make('geometry_msgs/Transform', vector(*xyz), quaternion(*rpy))
+    return make(
+        'tf2_msgs/TFMessage', [make('geometry_msgs/TransformStamped', header(0.0, parent), child, link)]
+    )
+
+
+def initial_pose(at, frame='map', covariance=None):
+    values = np.zeros(36) if covariance is None else np.ravel(covariance)
+    with_covariance = make('geometry_msgs/PoseWithCovariance', pose(*at), values)
+    return make('geometry_msgs/PoseWithCovarianceStamped', header(0.0, frame), with_covariance)
+
+
+def true_pose(time):
+    """A gentle arc through `ROOM`, for up to 20 s."""
+    yaw = 0.03 * time
+    return 1.0 + 10.0 * sin(yaw), 2.0 + 10.0 * (1.0 - cos(yaw)), yaw
+
+
+def drive(seconds=6.0, start=100.0, frame='laser', lidar=(0.0, 0.0, 0.0), mounted_after=0.0):
+    """(topic, message) pairs of a robot in `ROOM`, at 10 Hz. `lidar` is its roll, pitch and yaw."""
+    beams = np.linspace(-np.pi, np.pi, 90, endpoint=False)
+    for tick in range(round(seconds * 10)):
+        stamp, (x, y, yaw) = start + tick / 10, true_pose(tick / 10)
+        if tick == round(mounted_after * 10):
+            yield '/tf_static', transform('base_link', frame, rpy=lidar)
+        yield '/odom', odometry(stamp, (x - 1.0, y - 2.0, yaw), (0.3, 0.0, 0.03))
+        rays = np.exp(1j * (yaw + lidar[2] + cos(lidar[0]) * beams + 1e-9))
+        across, along = (
+            np.where(d > 0, far - p, -p) / d for d, p, far in ((rays.real, x, 8), (rays.imag, y, 5))
+        )
+        yield '/scan', scan(np.minimum(across, along), stamp, frame, beams[0], beams[1] - beams[0])
+
+
+def write_bag(path, messages, storage='mcap', compression=None, store=None):
+    """`storage` is mcap, sqlite3 or ros1. Messages are logged 50 ms apart, on a clock of their own."""
+    store = store or TYPES
+    if storage == 'ros1':
+        writer = rosbag1.Writer(path)
+        if compression:
+            writer.set_compression(writer.CompressionFormat[compression])
+        store = get_typestore(Stores.ROS1_NOETIC)
+        store.register({'tf2_msgs/msg/TFMessage': TYPES.fielddefs['tf2_msgs/msg/TFMessage']})
+    else:
+        writer = rosbag2.Writer(path, version=8, storage_plugin=rosbag2.StoragePlugin[storage.upper()])
+        if compression:
+            writer.set_compression(rosbag2.CompressionMode[compression], rosbag2.CompressionFormat.ZSTD)
+    connections = {}
+    with writer:
+        for index, (topic, message) in enumerate(messages):
+            kind = message.__msgtype__
+            if topic not in connections:
+                connections[topic] = writer.add_connection(topic, kind, typestore=store)
+            for stamped in getattr(message, 'transforms', [message]):
+                stamped.header.seq = index
+            serialize = store.serialize_ros1 if storage == 'ros1' else store.serialize_cdr
+            writer.write(
+                connections[topic], 1_700_000_000 * 10**9 + index * 50_000_000, serialize(message, kind)
+            )
+    return path

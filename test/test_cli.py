@@ -1,0 +1,74 @@
+"""Each command starts, and none ends in a traceback."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support.bag_writing import ROOM, ROOM_START, drive, write_bag
+
+from kalman_localization.cli import main
+
+CHECKOUT = Path(__file__).parents[1]
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder_with_a_map(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path('room.yaml').write_text(ROOM)
+
+
+@pytest.mark.parametrize('command', ['replay', 'tune', 'map', 'example', 'demo'])
+def test_each_command_is_listed_and_has_help(command, capsys):
+    for words, expected in ([], command), ([command, '--help'], f'usage: kalman-localization {command}'):
+        with pytest.raises(SystemExit) as stop:
+            main(words)
+        assert stop.value.code == 0
+        assert expected in capsys.readouterr().out
+
+
+def test_map(capsys):
+    assert main(['map', 'room.yaml']) == 0
+    assert '4' in capsys.readouterr().out
+    assert main(['map', 'nowhere.yaml']) == 2
+    assert capsys.readouterr().err.startswith('error: nowhere.yaml')
+
+
+def test_example(capsys):
+    assert main(['example', 'two-walls']) == 0
+    assert '2.95' in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(('command', 'out'), [('replay', 'results'), ('tune', 'tuned.yaml')])
+def test_the_commands_that_read_a_bag(command, out):
+    write_bag(Path('bag'), drive(10.0))
+    assert main([command, 'bag', '--map', 'room.yaml', '--out', out, '--initial-pose', *ROOM_START]) == 0
+    assert Path(out).exists()
+
+
+def without(packages, *words):
+    """Runs the command line in a Python that lacks these packages."""
+    code = (
+        f'import sys; sys.path.insert(0, {str(CHECKOUT)!r}); sys.modules.update(dict.fromkeys({packages!r})); '
+        'import kalman_localization.__main__'
+    )
+    return subprocess.run([sys.executable, '-c', code, *words], capture_output=True, text=True, timeout=120)
+
+
+def test_a_missing_package_is_named():
+    result = without(['rosbags'], 'replay', 'bag', '--out', 'out')
+    assert (result.returncode, result.stderr.count('\n')) == (2, 1)
+    assert 'pip install rosbags' in result.stderr
+
+
+def test_the_demo_says_that_it_needs_ros():
+    result = without(['rclpy'], 'demo')
+    assert result.returncode == 2 and 'needs ROS 2' in result.stderr
+
+
+def test_a_replay_without_a_report_loads_neither_ros_nor_matplotlib():
+    write_bag(Path('bag'), drive(0.5))
+    result = without(
+        ['rclpy', 'matplotlib'], 'replay', 'bag', '--map', 'room.yaml', '--out', 'out', '--no-report'
+    )
+    assert result.returncode == 0, result.stderr
