@@ -49,8 +49,8 @@ def test_the_commands_that_read_a_bag(command, out):
 def without(packages, *words):
     """Runs the command line in a Python that lacks these packages."""
     code = (
-        f'import sys; sys.path.insert(0, {str(CHECKOUT)!r}); sys.modules.update(dict.fromkeys({packages!r})); '
-        'import kalman_localization.__main__'
+        f'import sys; sys.path.insert(0, {str(CHECKOUT)!r}); '
+        f'sys.modules.update(dict.fromkeys({packages!r})); import kalman_localization.__main__'
     )
     return subprocess.run([sys.executable, '-c', code, *words], capture_output=True, text=True, timeout=120)
 

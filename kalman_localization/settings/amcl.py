@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from kalman_localization.errors import InputError
+from kalman_localization.settings.schema import is_foreign
 from kalman_localization.settings.values import convert
 
 RENAMED = {'scan_topic': 'scan_topics'}
@@ -24,7 +25,7 @@ IGNORED = frozenset(
         *('save_pose_rate', 'saved_pose_filepath'),
         *('first_map_only', 'first_map_only_', 'freespace_downsampling'),
         *('allow_parameter_qos_overrides', 'autostart_node', 'bond_heartbeat_period', 'introspection_mode'),
-        *('strict_param_loading', 'warn_on_missing_params'),
+        *('service_introspection_mode', 'strict_param_loading', 'warn_on_missing_params'),
     }
 )
 
@@ -35,14 +36,17 @@ _INITIAL_POSE = ('initial_pose.x', 'initial_pose.y', 'initial_pose.yaw')
 def translate(values: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
     """The values under this package's names, and the names of AMCL's that have no effect here.
 
-    Names that AMCL does not have pass through, so a misspelt one is still caught. Those that ROS itself
-    gives every node are left out.
+    Other names pass through, so that a misspelt one is caught. AMCL overlooks names that it does not know,
+    and its users' files collect them; so among AMCL's, a name that is like none of ours is ignored too.
+    Those that ROS itself gives every node are left out.
     """
     ours = {name: value for name, value in values.items() if name.partition('.')[0] not in _OF_EVERY_NODE}
     for theirs, name in RENAMED.items():
         if theirs in ours:
             ours.setdefault(name, ours.pop(theirs))
     ignored = [name for name in ours if name in IGNORED]
+    if ignored:
+        ignored += [name for name in ours if name not in (*IGNORED, 'set_initial_pose') and is_foreign(name)]
     if 'set_initial_pose' in ours:
         if _is_set(ours.pop('set_initial_pose')):
             ours = dict.fromkeys(_INITIAL_POSE, 0.0) | ours

@@ -49,6 +49,7 @@ Keys may be nested or dotted. `--config` reads the same file as the node, with n
 | `set_initial_pose` | True: start at `initial_pose`, which is zero if not given. False: ignore it. |
 
 These are accepted, listed once in the log, and have no effect: {ignored}.
+So is any name beside them that is like none of this package's, such as one left over from ROS 1.
 """
 
 

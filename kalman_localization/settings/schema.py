@@ -97,6 +97,12 @@ def nearest_name(name: str) -> str:
     return same_ending[0] if same_ending else get_close_matches(name, names, 1, cutoff=0.0)[0]
 
 
+def is_foreign(name: str) -> bool:
+    """Whether the name is too unlike any of ours to be a misspelling."""
+    groups = {known.partition('.')[0] for known in _fixed()} | {_SENSORS}
+    return not get_close_matches(name.partition('.')[0], groups, 1, cutoff=0.85)
+
+
 def flatten(parameters: Parameters) -> dict[str, Any]:
     """The value of every parameter by its dotted name: the reverse of `build`."""
     values = {}

@@ -4,10 +4,10 @@ from math import nan, pi
 
 import numpy as np
 import pytest
-from kalman_localization.localizer.localizer import Localizer
 from pytest import approx
 from support.bag_writing import drive, initial_pose, odometry, true_pose
 
+from kalman_localization.localizer.localizer import Localizer
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.maps.plan import Walls
 from kalman_localization.messages.intake import Intake

@@ -157,7 +157,7 @@ def test_what_is_no_bag_is_refused_by_name(tmp_path, content, cause):
 
 def test_the_folder_above_a_bag_gets_a_hint(tmp_path):
     write_bag(tmp_path / 'monday', drive(0.1))
-    with pytest.raises(InputError, match='Did you mean .*monday'):
+    with pytest.raises(InputError, match=r'Did you mean .*monday'):
         read(tmp_path)
 
 

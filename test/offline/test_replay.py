@@ -83,7 +83,8 @@ def test_stamps_that_restart_begin_new_files_and_lose_no_row(capsys):
 
 def test_the_config_gives_way_to_set_and_that_to_the_initial_pose(capsys):
     Path('nav2.yaml').write_text(
-        'amcl:\n  ros__parameters:\n    alpha1: 0.2\n    set_initial_pose: true\n    initial_pose: {x: 3.0, y: 4.0}\n'
+        'amcl:\n  ros__parameters:\n    alpha1: 0.2\n    set_initial_pose: true\n'
+        '    initial_pose: {x: 3.0, y: 4.0}\n'
     )
     options = ['--no-report', '--config', 'nav2.yaml', '--set', 'initial_pose.y:=1']
     assert columns(replay(drive(0.5, mounted_after=9), *options), 'x', 'y')[0] == approx([3, 1])

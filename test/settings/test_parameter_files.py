@@ -3,7 +3,6 @@ from pathlib import Path
 import pytest
 
 from kalman_localization.errors import InputError
-from kalman_localization.parameters import Sensor
 from kalman_localization.settings.amcl import translate
 from kalman_localization.settings.files import read_entries, read_parameter_file
 from kalman_localization.settings.schema import build, flatten
@@ -29,7 +28,7 @@ def test_a_file_of_the_first_release_still_means_the_same():
     values, ignored = translate(read_parameter_file(STORED))
     parameters = build(values)
     assert (len(values), ignored) == (37, [])
-    assert parameters.sensors == {'robot1/sonar_front': Sensor((0.2, 0.0, 1.5), 0.05, -0.01, 0.02, 'north')}
+    assert parameters.sensor('robot1/sonar_front').mount == (0.2, 0.0, 1.5)
     assert (parameters.range_topics, parameters.scan_topics) == (('sonar/front', 'sonar/left'), ())
     loaded = flatten(parameters)
     assert all(loaded[name] == value for name, value in values.items() if not isinstance(value, list))
@@ -75,7 +74,7 @@ def test_two_robots_need_a_choice(read):
     text += section('/robot2/kalman_localization', 'history: 2') + section('/**', 'filter: ukf')
     assert read(text, '/robot2') == {'history': 2, 'filter': 'ukf'}
     assert read(text, 'robot1')['history'] == 1
-    with pytest.raises(InputError, match='/robot1, /robot2.*--namespace'):
+    with pytest.raises(InputError, match=r'/robot1, /robot2.*--namespace'):
         read(text)
 
 

@@ -94,13 +94,25 @@ def test_values_go_on_top_of_a_base():
 
 
 def test_amcl_names_are_applied_or_ignored_and_a_misspelling_is_neither():
-    theirs = {'alpha1': 0.2, 'scan_topic': 'front', 'base_frame_id': 'b', 'use_sim_time': True, 'alpah2': 0.2}
+    theirs = {
+        'alpha1': 0.2,
+        'scan_topic': 'front',
+        'base_frame_id': 'b',
+        'use_sim_time': True,
+        'tf_brodcast': 0.2,
+    }
     assert amcl.translate(theirs) == (
-        {'scan_topics': 'front', 'base_frame_id': 'b', 'alpah2': 0.2},
+        {'scan_topics': 'front', 'base_frame_id': 'b', 'tf_brodcast': 0.2},
         ['alpha1'],
     )
     assert amcl.translate({'scan_topic': 'a', 'scan_topics': ['b']})[0] == {'scan_topics': ['b']}
     assert not amcl.IGNORED & {declared.name for declared in declarations()}
+
+
+def test_leftovers_are_ignored_in_a_file_of_amcl_but_not_in_ours():
+    leftovers = {'odom_alpha1': 0.2, 'use_map_topic': True}
+    assert amcl.translate(leftovers | {'z_hit': 0.5}) == ({}, ['odom_alpha1', 'use_map_topic', 'z_hit'])
+    assert amcl.translate(leftovers) == (leftovers, [])
 
 
 def test_set_initial_pose_decides_whether_the_initial_pose_counts():

@@ -135,7 +135,7 @@ class Recorder:
         self.calibrations.add((self.history.time, calibration))
 
     def add_reference(self, stamp: float, pose: Pose, error: float | None = None) -> None:
-        """A true pose at about the latest stamp. `error` defaults to its distance from the latest estimate."""
+        """A true pose at about the latest stamp. `error` defaults to its distance from the last estimate."""
         self.reference.add(pose)
         estimate = self.samples.items[-1].estimate if self.samples.items else None
         if error is None and estimate:
