@@ -3,7 +3,8 @@
     python -m benchmarks.filters
 
 Both sides get the same model functions. FilterPy calls them for each sigma point, and this library once for
-all. Times are CPU time, the best of several interleaved rounds.
+all. Times are CPU time. Times and ratios are medians over short, alternating rounds, so that a busy machine
+slows both sides alike.
 """
 
 from collections.abc import Callable
@@ -104,8 +105,8 @@ def main() -> int:
                 [seconds_a_step(each, problem) for each in (step, reference_step)] for _ in range(ROUNDS)
             ]
             np.testing.assert_allclose(estimator.mean, reference.x, rtol=0, atol=1e-9)
-            our_time, their_time = 1e6 * np.min(rounds, axis=0)
-            ratio = their_time / our_time
+            our_time, their_time = 1e6 * np.median(rounds, axis=0)
+            ratio = float(np.median([their_round / our_round for our_round, their_round in rounds]))
             short |= ratio < required
             print(
                 f'| {kind} | {states} | {measurements} | {our_time:.1f} | {their_time:.1f} | {ratio:.2f} '

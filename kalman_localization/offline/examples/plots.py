@@ -63,10 +63,9 @@ def tracking_figure(trial: Trial) -> Figure:
 
 def comparison_figure(comparison: Comparison) -> Figure:
     figure = Figure(figsize=(11, 7), constrained_layout=True)
-    rows = figure.subfigures(len(comparison), squeeze=False)[:, 0]
-    for row, (title, scores) in zip(rows, comparison.items(), strict=True):
-        row.suptitle(title, fontweight='bold')
-        error, consistency, cost = row.subplots(1, 3)
+    rows = figure.subplots(len(comparison), 3, squeeze=False)
+    for (error, consistency, cost), (title, scores) in zip(rows, comparison.items(), strict=True):
+        error.set_ylabel(title.replace('; ', ';\n'))
         for axes, field, heading in (
             (error, 'rmse', 'RMSE'),
             (consistency, 'nees', 'NEES for each state (1 is consistent)'),
