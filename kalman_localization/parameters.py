@@ -44,10 +44,10 @@ class OdometryParameters:
         choices=('auto', 'pose', 'speed_heading', 'twist'),
     )
     distance_noise: float = _declare(
-        0.04, 'Position error after one metre of travel (m).', within=(1e-5, 10.0), live=True
+        0.06, 'Position error after one metre of travel (m).', within=(1e-5, 10.0), live=True
     )
     turn_noise: float = _declare(
-        0.04,
+        0.07,
         'Heading error after one radian of turn or one metre of travel (rad).',
         within=(1e-5, 10.0),
         live=True,
@@ -71,6 +71,9 @@ class Sensor:
         'Noise of one range, map error included (m). Learnt when not set.',
         within=(1e-4, 10.0),
         live=True,
+    )
+    clutter: float | None = _declare(
+        None, 'Share of ranges that are not walls. Learnt when not set.', within=(1e-6, 0.9), live=True
     )
     bias: float = _declare(0.0, 'Subtracted from each range (m).', within=(-10.0, 10.0), live=True)
     time_offset: float = _declare(0.0, 'Added to each stamp (s).', within=(-1e10, 1e10), live=True)
@@ -121,6 +124,12 @@ class Parameters:
     autostart: bool = _declare(True, 'Configure and activate at once. False: wait for a lifecycle manager.')
     filter: str = _declare('ekf', 'The estimator.', choices=('ekf', 'ukf', 'particle'))
     history: float = _declare(1.5, 'How late or early a reading may be (s).', within=(0.01, 60.0))
+    shared_error: float = _declare(
+        1.0,
+        "Scales the error that averaging cannot remove, such as the map's, in the published covariance.",
+        within=(0.0, 100.0),
+        live=True,
+    )
     recover: bool = _declare(True, 'Search the map when lost.', live=True)
     initial_pose: InitialPose = InitialPose()
     odometry: OdometryParameters = OdometryParameters()

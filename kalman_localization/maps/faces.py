@@ -78,9 +78,10 @@ def segment_faces(segments: np.ndarray) -> Faces:
     return Faces((start + end) / 2, 1j * (end - start) / length, length / 2)
 
 
-def points_along(faces: Faces, spacing: float) -> tuple[np.ndarray, np.ndarray]:
-    """Points on the faces at most `spacing` apart, and the face of each."""
-    counts = np.ceil(2 * faces.half_length / spacing).astype(int)
-    face = np.repeat(np.arange(len(counts)), counts)
-    share = (np.arange(len(face)) - (np.cumsum(counts) - counts)[face] + 0.5) / counts[face]
-    return faces.point[face] + 1j * faces.normal[face] * faces.half_length[face] * (2 * share - 1), face
+def cut(faces: Faces, longest: float) -> tuple[Faces, np.ndarray]:
+    """The faces in equal pieces no longer than `longest`, and the face that each piece came from."""
+    counts = np.ceil(2 * faces.half_length / longest).astype(int)
+    whole = np.repeat(np.arange(len(counts)), counts)
+    place = 2 * (np.arange(len(whole)) - (np.cumsum(counts) - counts)[whole]) + 1 - counts[whole]
+    normal, half_length = faces.normal[whole], (faces.half_length / counts)[whole]
+    return Faces(faces.point[whole] + 1j * normal * half_length * place, normal, half_length), whole

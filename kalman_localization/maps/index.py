@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 
-from kalman_localization.maps.faces import Faces, grid_faces, points_along, segment_faces
+from kalman_localization.maps.faces import Faces, cut, grid_faces, segment_faces
 from kalman_localization.maps.plan import FloorPlan, Grid, Walls
 
 _MARGIN = 16
@@ -35,13 +35,19 @@ class WallIndex:
 
     def __init__(self, plan: FloorPlan) -> None:
         self.plan = plan
-        faces, seeds = self._lay_out_grid(plan) if isinstance(plan, Grid) else self._lay_out_walls(plan)
-        self._lines = [] if isinstance(plan, Grid) else [(-c * complex(a, b), complex(a, b)) for a, b, c in plan.lines]
+        self.roughness = 0.5 * plan.resolution if isinstance(plan, Grid) else 0.0
+        """How far a face may be from the wall that it stands for (m)."""
+        faces, sites, seeds = (
+            self._lay_out_grid(plan) if isinstance(plan, Grid) else self._lay_out_walls(plan)
+        )
+        self._lines = (
+            [] if isinstance(plan, Grid) else [(-c * complex(a, b), complex(a, b)) for a, b, c in plan.lines]
+        )
         # Face 0 stands for "no wall near".
         self._faces = Faces(np.r_[_NOWHERE, faces.point], np.r_[1, faces.normal], np.r_[0, faces.half_length])
         self._nearest, self.clearance = _fill(seeds)
         """Whole cells from each cell to the nearest wall."""
-        self._front = self._faces_in_front()
+        self._front = self._faces_in_front(np.r_[_NOWHERE, sites])
         # Indexing a memoryview gives plain numbers, several times as fast as indexing an array.
         self._views = tuple(
             memoryview(table.ravel())
@@ -54,35 +60,37 @@ class WallIndex:
             )
         )
 
-    def _lay_out_grid(self, grid: Grid) -> tuple[Faces, np.ndarray]:
+    def _lay_out_grid(self, grid: Grid) -> tuple[Faces, np.ndarray, np.ndarray]:
         faces, rows, columns = grid_faces(grid)
         self.cell = grid.resolution
         self.axis = grid.resolution * complex(np.exp(1j * grid.origin[2]))
         """One step along a row of the raster, on the map."""
-        self.first_cell = (int(rows.min()) - _MARGIN, int(columns.min()) - _MARGIN)
-        """The grid's row and column of the raster's first cell."""
-        self.corner = complex(*grid.origin[:2]) + complex(*self.first_cell[::-1]) * self.axis
-        return faces, _seed(rows - self.first_cell[0], columns - self.first_cell[1], np.arange(len(rows)))
+        top, left = int(rows.min()) - _MARGIN, int(columns.min()) - _MARGIN
+        self.corner = complex(*grid.origin[:2]) + complex(left, top) * self.axis
+        return faces, faces.point, _seed(rows - top, columns - left, np.arange(len(rows)))
 
-    def _lay_out_walls(self, walls: Walls) -> tuple[Faces, np.ndarray]:
+    def _lay_out_walls(self, walls: Walls) -> tuple[Faces, np.ndarray, np.ndarray]:
         faces = segment_faces(walls.segments)
         ends = walls.segments.reshape(-1, 2) if len(walls.segments) else np.zeros((1, 2))
         size = np.ptp(ends, axis=0)
         self.cell = float(max(_CELL, sqrt(size.prod() / _MOST_CELLS), size.max() / 1e5))
         self.axis = complex(self.cell)
         self.corner = complex(*ends.min(axis=0)) - (_MARGIN + 0.5) * (1 + 1j) * self.cell
-        points, face = points_along(faces, self.cell / 2)
-        cells = (points - self.corner) / self.axis
-        return faces, _seed(cells.imag.astype(int), cells.real.astype(int), face)
+        # What hides a long face differs along it, so it is listed once for each stretch.
+        stretches, whole = cut(faces, 3 * self.cell)
+        dots, stretch = cut(stretches, self.cell / 2)
+        cells = (dots.point - self.corner) / self.axis
+        seeds = _seed(cells.imag.astype(int), cells.real.astype(int), stretch)
+        return Faces(*(column[whole] for column in faces)), stretches.point, seeds
 
-    def _faces_in_front(self) -> np.ndarray:
+    def _faces_in_front(self, sites: np.ndarray) -> np.ndarray:
         """For each face, seen from its normal's side and then from the other, the face that is really seen."""
         point, normal, _ = self._faces
         front = np.repeat(np.arange(len(point), dtype=np.int32), 2)
         for side, sign in enumerate((1, -1)):
             open_ = np.arange(1, len(point))
             for depth in np.arange(0.06, _THICKEST - 0.1, max(0.08, self.cell)):
-                other = self._face_at(point[open_] + sign * depth * normal[open_])
+                other = self._face_at(sites[open_] + sign * depth * normal[open_])
                 gap = sign * ((point[other] - point[open_]) * normal[open_].conj()).real
                 parallel = np.abs((normal[other] * normal[open_].conj()).real) > 0.95
                 found = parallel & (gap > 0.5 * depth) & (gap < _THICKEST)
@@ -95,24 +103,35 @@ class WallIndex:
         columns, rows = cells[0::2], cells[1::2]
         return self._nearest.take(np.ravel_multi_index((rows, columns), self._nearest.shape, mode='clip'))
 
-    def nearest(self, points: np.ndarray, origin: complex) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Compare points with the nearest face that a sensor at `origin` could see.
-
-        Returns the faces' normals, each point's signed distance along that normal, and how far each point
-        lies beyond its face's ends.
+    def nearest(self, points: np.ndarray, origin: complex | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each point's distance from the nearest face that a sensor at `origin` could see, and the unit
+        vector along which that distance grows. Far from every wall, the distance is huge.
         """
         point, normal, half_length = self._faces
         face = self._face_at(points)
         behind = ((origin - point.take(face)) * normal.take(face).conj()).real < 0
-        front = self._front.take(2 * face + behind)
-        normals = normal.take(front)
-        offset = (points - point.take(front)) * normals.conj()
-        across, beyond = offset.real, np.maximum(np.abs(offset.imag) - half_length.take(front), 0.0)
+        face = self._front.take(2 * face + behind)
+        normals, half_lengths = normal.take(face), half_length.take(face)
+        offsets = (points - point.take(face)) * normals.conj()
+        along = offsets.imag
+        along -= np.minimum(np.maximum(along, -half_lengths), half_lengths)
+        offsets += 1e-12
+        offsets *= normals
         for line_point, line_normal in self._lines:
-            distance = ((points - line_point) * line_normal.conjugate()).real
-            nearer = distance**2 < across**2 + beyond**2
-            normals[nearer], across[nearer], beyond[nearer] = line_normal, distance[nearer], 0.0
-        return normals, across, beyond
+            to_line = (((points - line_point) / line_normal).real + 1e-12) * line_normal
+            offsets = np.where(np.abs(to_line) < np.abs(offsets), to_line, offsets)
+        distances = np.abs(offsets)
+        return distances, offsets * (1 / distances)
+
+    def may_be_free(self, points: np.ndarray) -> np.ndarray:
+        """False where the map is known to be solid, or was never seen."""
+        if isinstance(self.plan, Walls):
+            return np.ones(len(points), bool)
+        cells = (points - complex(*self.plan.origin[:2])) / self.axis
+        rows, columns = np.floor(cells.imag).astype(int), np.floor(cells.real).astype(int)
+        height, width = self.plan.free.shape
+        inside = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
+        return inside & self.plan.free[rows * inside, columns * inside]
 
     def cast(self, origin: complex, direction: complex, limit: float) -> Hit | None:
         """The first face along a unit direction within `limit` metres."""
@@ -149,7 +168,11 @@ class WallIndex:
             if slope.real:
                 distance = -local.real / slope.real
                 along = local.imag + distance * slope.imag
-                if 0 < distance < limit and distance < (t + 2) * cell and abs(along) <= half_lengths[face] + 0.1 * cell:
+                if (
+                    0 < distance < limit
+                    and distance < (t + 2) * cell
+                    and abs(along) <= half_lengths[face] + 0.1 * cell
+                ):
                     return Hit(distance, point, normal, half_lengths[face])
             t += 0.7
         return None

@@ -1,0 +1,108 @@
+"""A few weighted hypotheses, which collapse to one whenever the data allow."""
+
+from math import hypot
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dposv
+
+from kalman_localization.filters.equations import merge
+from kalman_localization.geometry import Pose, wrap
+from kalman_localization.localizer.estimators import ANGLES, Estimator
+
+MOST_HYPOTHESES = 8
+_LIGHTEST = 0.002
+_ALIKE = 0.5
+"""Two hypotheses are merged if their squared distance, in their joint sigmas, is less than this."""
+_SAME_PLACE = (0.5, 0.5)
+"""Poses within this (m, rad) are one place."""
+
+
+class Hypothesis(NamedTuple):
+    weight: float
+    state: Estimator
+
+    @property
+    def pose(self) -> Pose:
+        x, y, yaw = self.state.mean[:3].tolist()
+        return x, y, yaw
+
+
+Bank = tuple[Hypothesis, ...]
+"""Heaviest first; the weights sum to one."""
+
+
+def reduce(hypotheses: list[Hypothesis]) -> Bank:
+    """Drop the unlikely, merge the alike and keep the heaviest."""
+    if len(hypotheses) == 1:
+        return (Hypothesis(1.0, hypotheses[0].state),)
+    hypotheses = sorted(hypotheses, key=_lightness)
+    least = _LIGHTEST * hypotheses[0].weight
+    groups: list[list[Hypothesis]] = []
+    for hypothesis in hypotheses:
+        if hypothesis.weight < least:
+            break
+        group = next((group for group in groups if _alike(group[0].state, hypothesis.state)), None)
+        if group:
+            group.append(hypothesis)
+        elif len(groups) < MOST_HYPOTHESES:
+            groups.append([hypothesis])
+    merged = sorted(map(_merge, groups), key=_lightness)
+    total = sum(weight for weight, _ in merged)
+    return tuple(Hypothesis(weight / total, state) for weight, state in merged)
+
+
+def same_place(a: Pose, b: Pose) -> bool:
+    return hypot(a[0] - b[0], a[1] - b[1]) < _SAME_PLACE[0] and abs(wrap(a[2] - b[2])) < _SAME_PLACE[1]
+
+
+def weight_elsewhere(bank: Bank) -> float:
+    """The weight of the hypotheses that are not at the heaviest one's place."""
+    return sum(rival.weight for rival in bank[1:] if not same_place(bank[0].pose, rival.pose))
+
+
+def summary(bank: Bank) -> tuple[np.ndarray, np.ndarray]:
+    """The mean at the heaviest place, and the spread of all hypotheses about it."""
+    if len(bank) == 1:
+        return bank[0].state.mean, bank[0].state.covariance
+    mean, covariance = _moments(list(bank))
+    here = [hypothesis for hypothesis in bank if same_place(bank[0].pose, hypothesis.pose)]
+    if len(here) == len(bank):
+        return mean, covariance
+    local = _moments(here)[0]
+    offset = mean - local
+    offset[2] = wrap(offset[2])
+    return local, covariance + np.outer(offset, offset)
+
+
+def widened(state: Estimator, distance: float, turn: float) -> Estimator:
+    """The state with these sigmas added to its position and heading."""
+    covariance = state.covariance.copy()
+    covariance[(0, 1, 2), (0, 1, 2)] += distance**2, distance**2, turn**2
+    return state.like(state.mean, covariance)
+
+
+def _lightness(hypothesis: Hypothesis) -> float:
+    return -hypothesis.weight
+
+
+def _alike(a: Estimator, b: Estimator) -> bool:
+    offset = a.mean[:3] - b.mean[:3]
+    offset[2] = wrap(offset[2])
+    # Judged by the narrower one, or a vague hypothesis would swallow every sharp one near it.
+    narrower = min(
+        a.covariance[:3, :3], b.covariance[:3, :3], key=lambda matrix: matrix.item(0) + matrix.item(4)
+    )
+    return bool(offset.dot(dposv(narrower, offset)[1]) < 2 * _ALIKE)
+
+
+def _moments(group: list[Hypothesis]) -> tuple[np.ndarray, np.ndarray]:
+    return merge(
+        *zip(*((weight, state.mean, state.covariance) for weight, state in group), strict=True), angles=ANGLES
+    )
+
+
+def _merge(group: list[Hypothesis]) -> Hypothesis:
+    if len(group) == 1:
+        return group[0]
+    return Hypothesis(sum(weight for weight, _ in group), group[0].state.like(*_moments(group)))

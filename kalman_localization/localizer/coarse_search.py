@@ -1,0 +1,104 @@
+"""Where on the whole map could these beams have been seen from? A correlation at every cell and heading."""
+
+from collections.abc import Generator
+from math import ceil, sqrt, tau
+
+import numpy as np
+
+from kalman_localization.geometry import Pose
+from kalman_localization.maps.index import WallIndex
+from kalman_localization.models.scan_match import Beams
+
+_CELL, _MOST_CELLS = 0.15, 1.5e6
+_HEADINGS = 90
+_REACH = 12.0
+_ENDS, _PASSES = 50, 25
+"""How many beam ends are scored, up to 4 each, and how many points that beams passed, 2 each: within a byte."""
+_PEAKS_EACH_HEADING = 150
+_CHUNK = 20_000
+_APART = (0.6, 0.3)
+"""Poses closer than this (m, rad) are one candidate."""
+
+
+class CoarseSearch:
+    """The map at a coarse scale. Its methods yield the seconds that each piece of work should have taken."""
+
+    def __init__(self, walls: WallIndex) -> None:
+        self._walls = walls
+        height, width = walls.clearance.shape
+        self._cell = max(_CELL, walls.cell * sqrt(height * width / _MOST_CELLS))
+        self._axis = walls.axis * self._cell / walls.cell
+        self._rows = ceil(height * walls.cell / self._cell)
+        self._columns = ceil(width * walls.cell / self._cell)
+        # Rows are laid end to end with a gap between them, so that any shift of the image is one slice.
+        gap = ceil(_REACH / self._cell) + 1
+        self._stride = self._columns + gap
+        self._first = gap * self._stride + gap
+        self._images: np.ndarray | None = None
+
+    def candidates(self, beams: Beams, count: int) -> Generator[float, None, list[Pose]]:
+        """Up to `count` distinct poses, best first."""
+        if self._images is None:
+            self._images = yield from self._draw()
+        near_wall, open_space = self._images
+        ends, passes = _thin(beams)
+        size = self._rows * self._stride
+        standing_room = open_space[self._first : self._first + size] // 2
+        peaks = []
+        for heading in range(_HEADINGS):
+            turn = np.exp(1j * tau * heading / _HEADINGS) / self._axis
+            score = np.zeros(size, np.uint8)
+            for image, points in ((near_wall, ends * turn), (open_space, passes * turn)):
+                for start in (
+                    (self._first + np.rint(points.imag) * self._stride + np.rint(points.real))
+                    .astype(int)
+                    .tolist()
+                ):
+                    score += image[start : start + size]
+                yield len(points) * (2e-6 + size * 6e-11)
+            score *= standing_room
+            cells = np.flatnonzero(score >= max(0.88 * int(score.max()), 1))
+            cells = cells[np.argsort(~score[cells], kind='stable')[:_PEAKS_EACH_HEADING]]
+            peaks.append(np.c_[score[cells], cells, np.full(len(cells), heading)])
+        return (yield from self._distinct(np.concatenate(peaks), count))
+
+    def _draw(self) -> Generator[float, None, np.ndarray]:
+        images = np.zeros((2, self._rows * self._stride + 2 * self._first), np.uint8)
+        for start in range(0, self._rows * self._stride, _CHUNK):
+            cells = np.arange(start, min(start + _CHUNK, self._rows * self._stride))
+            cells = cells[cells % self._stride < self._columns]
+            centres = self._centres(cells)
+            distances = self._walls.nearest(centres, centres)[0]
+            images[0, self._first + cells] = np.clip(5.2 - 1.5 * distances / self._cell, 0, 4)
+            images[1, self._first + cells] = 2 * ((distances > 0.08) & self._walls.may_be_free(centres))
+            yield _CHUNK * 2e-7
+        return images
+
+    def _centres(self, cells: np.ndarray) -> np.ndarray:
+        rows, columns = np.divmod(cells, self._stride)
+        return self._walls.corner + (columns + 0.5 + 1j * (rows + 0.5)) * self._axis
+
+    def _distinct(self, peaks: np.ndarray, count: int) -> Generator[float, None, list[Pose]]:
+        peaks = peaks[np.argsort(-peaks[:, 0], kind='stable')]
+        positions, yaws = self._centres(peaks[:, 1]), peaks[:, 2] * tau / _HEADINGS
+        poses: list[Pose] = []
+        while len(yaws) and len(poses) < count:
+            poses.append((float(positions[0].real), float(positions[0].imag), float(yaws[0])))
+            apart = (np.abs(positions - positions[0]) > _APART[0]) | (
+                np.cos(yaws - yaws[0]) < np.cos(_APART[1])
+            )
+            positions, yaws = positions[apart], yaws[apart]
+            yield len(apart) * 4e-8
+        return poses
+
+
+def _thin(beams: Beams) -> tuple[np.ndarray, np.ndarray]:
+    """Ends spread evenly along the walls that were seen, and points in the free space before them."""
+    origins = np.broadcast_to(beams.origin, beams.ends.shape)
+    near = np.flatnonzero((np.abs(beams.ends) < _REACH) & (np.abs(origins) < _REACH))
+    distinct = near[np.sort(np.unique(np.round(beams.ends[near] / 0.2), return_index=True)[1])]
+    chosen = distinct[np.linspace(0, len(distinct) - 1, min(len(distinct), _ENDS)).astype(int)]
+    origins, ends = origins[chosen], beams.ends[chosen]
+    shares = np.resize((0.75, 0.45), len(ends))
+    longest = np.argsort(-np.abs(ends - origins), kind='stable')[:_PASSES]
+    return ends, (origins + shares * (ends - origins))[longest]

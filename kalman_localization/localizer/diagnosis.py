@@ -1,0 +1,162 @@
+"""From symptoms to one level and one cause. The order of the checks is their precedence."""
+
+from collections.abc import Iterator
+from math import degrees
+from typing import NamedTuple
+
+import numpy as np
+
+from kalman_localization.filters.convergence import uncertainty_ellipse
+from kalman_localization.localizer.belief import Belief
+from kalman_localization.localizer.monitor import Monitor
+from kalman_localization.localizer.outputs import Health, Level
+from kalman_localization.localizer.recovery import Recovery
+from kalman_localization.localizer.sequencer import Sequencer
+
+_LASTING = 3.0
+"""Seconds after which a warning about the pose itself becomes an error."""
+
+Finding = tuple[Level, str, str]
+
+
+class Symptoms(NamedTuple):
+    has_map: bool
+    unmounted: frozenset[str]
+    idle: float
+    """Seconds for which nothing at all has arrived."""
+    since_echo: float
+    """Seconds since any sensor last saw anything."""
+    sequencer: Sequencer
+    monitor: Monitor
+    recovery: Recovery
+    belief: Belief | None
+    covariance: np.ndarray | None
+
+
+def diagnose(symptoms: Symptoms) -> Health:
+    """The first of the most severe findings."""
+    worst: Finding = (Level.OK, '', 'Tracking: the ranges agree with the map.')
+    for check in (_inputs, _pose, _sensors, _consistency):
+        for finding in check(symptoms):
+            if finding[0] > worst[0]:
+                worst = finding
+        if worst[0] is Level.ERROR:
+            break
+    return Health(*worst, symptoms.monitor.snis.snis, symptoms.monitor.threshold)
+
+
+def _inputs(symptoms: Symptoms) -> Iterator[Finding]:
+    """Nothing else can be judged unless the map and the readings arrive."""
+    sequencer = symptoms.sequencer
+    timeout, odometry = sequencer.parameters.alarm.timeout, sequencer.odometry
+    if not symptoms.has_map:
+        yield Level.ERROR, 'no_map', 'There is no map. Set the parameter map, or check the map topic.'
+    if sequencer.odometry_silent or symptoms.idle > (odometry.patience(timeout) if odometry else timeout):
+        yield Level.ERROR, 'no_odometry', 'Odometry is silent. Check the base driver and the odom topic.'
+    if odometry is None:
+        yield Level.ERROR, 'starting', 'Waiting for the first odometry.'
+
+    patience, skewed = 0.0, None
+    for frame, stream in sequencer.sensors.items():
+        if stream.offset is None:
+            patience = max(patience, stream.patience(timeout))
+        else:
+            skewed = frame, stream.offset
+    silent = symptoms.since_echo > (patience or timeout)
+    level = Level.ERROR if symptoms.since_echo > (patience or timeout) + _LASTING else Level.WARN
+    if skewed:
+        yield (
+            level,
+            'clock',
+            f'{skewed[0]} is stamped {skewed[1]:+.2f} s from the odometry. Check use_sim_time and clock synchronisation.',
+        )
+    if symptoms.unmounted:
+        frames = ', '.join(sorted(symptoms.unmounted))
+        yield (
+            level,
+            'no_mount',
+            f'No mount is known for {frames}. Publish it on TF, or set sensors.<frame>.mount.',
+        )
+    if silent:
+        yield level, 'no_ranges', 'No sensor reports a wall. Check the sensors, range_topics and scan_topics.'
+
+
+def _pose(symptoms: Symptoms) -> Iterator[Finding]:
+    recovery, belief = symptoms.recovery, symptoms.belief
+    if belief and recovery.ambiguous(belief.bank):
+        yield (
+            Level.ERROR,
+            'ambiguous',
+            'Several places look alike. Drive on until they differ, or give an initial pose.',
+        )
+    elif recovery.was_lost:
+        yield (
+            Level.ERROR,
+            'lost',
+            'The ranges do not fit the map here. Check that it is the right map; drive on, or give an initial pose.',
+        )
+    elif not recovery.trusted:
+        yield Level.ERROR, 'starting', 'Searching the map for the robot. Drive on, or give an initial pose.'
+
+
+def _sensors(symptoms: Symptoms) -> Iterator[Finding]:
+    sequencer = symptoms.sequencer
+    assert symptoms.belief and sequencer.now is not None
+    for frame, record in symptoms.belief.sensors.items():
+        if not record.used:
+            yield (
+                Level.WARN,
+                f'sensor:{frame}',
+                f'{frame} disagrees with the other sensors and is left out. Check its mount, and that it is clear and not frozen.',
+            )
+    timeout = sequencer.parameters.alarm.timeout
+    for frame, stream in sequencer.sensors.items():
+        if sequencer.now - stream.heard > stream.patience(timeout) + 0.5:
+            yield Level.WARN, f'sensor:{frame}', f'{frame} is silent. Check its driver and its cable.'
+
+
+def _consistency(symptoms: Symptoms) -> Iterator[Finding]:
+    monitor, now, covariance = symptoms.monitor, symptoms.sequencer.now, symptoms.covariance
+    assert now is not None and covariance is not None
+    alarm = monitor.parameters.alarm
+    breached = monitor.snis.breached or now - monitor.breached_at <= alarm.hold
+    lasting = breached and monitor.breached_at - (monitor.breached_since or now) > _LASTING
+    # A scan that fits shows that the pose holds, whatever else is wrong.
+    confirmed = now - monitor.confirmed_at <= 1.0
+    explained = False
+    if now - monitor.odometry_wrong_at <= alarm.hold or (
+        breached and monitor.odometry_wrong_at >= (monitor.breached_since or now)
+    ):
+        explained = True
+        yield (
+            Level.ERROR if lasting and not confirmed else Level.WARN,
+            'odometry',
+            f'The odometry is wrong: {monitor.odometry_complaint}. Check for wheel slip, and its scale and signs.',
+        )
+    if now - monitor.occluded_at <= alarm.hold or (
+        breached and monitor.occluded_at >= (monitor.breached_since or now)
+    ):
+        explained = True
+        yield (
+            Level.WARN,
+            'occluded',
+            f'Much of what {monitor.occluded_frame} sees is not on the map; the rest fits. Check for people or moved furniture.',
+        )
+    if covariance.item(0) + covariance.item(4) > alarm.max_sigma**2:
+        major, _, direction = uncertainty_ellipse(covariance[:2, :2])
+        if major > alarm.max_sigma:
+            yield (
+                Level.ERROR if major > 2 * alarm.max_sigma else Level.WARN,
+                'unobservable',
+                f'No wall measures the direction {degrees(direction):.0f} degrees on the map, where sigma is {major:.2f} m. '
+                'Drive towards a corner or a door, or point a sensor that way.',
+            )
+    if breached:
+        yield (
+            Level.ERROR if lasting and not explained else Level.WARN,
+            'inconsistent',
+            'SNIS is over its threshold: the ranges differ from the map by more than their noise. '
+            'Check the map, the mounts and the noise parameters.',
+        )
+    if not monitor.checked:
+        yield Level.WARN, 'starting', 'No range has confirmed the initial pose yet.'

@@ -1,0 +1,169 @@
+"""The three filters that can carry a hypothesis. They share the models, and so the outputs and the alarm."""
+
+from math import log
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy.linalg.lapack import dgesv
+
+from kalman_localization.filters import equations, unscented
+from kalman_localization.filters.arrays import symmetric
+from kalman_localization.filters.cloud import Cloud
+from kalman_localization.models.motion import YAW, Step, move, move_and_jacobian
+from kalman_localization.models.range_fit import RangeFit, Slice, merged_update
+from kalman_localization.models.scan_match import ScanMatch
+
+ANGLES = (YAW,)
+_PARTICLES = 600
+_IDENTITY = np.eye(3)
+
+
+class Estimator(Protocol):
+    """An estimate of the state that never changes: every step gives a new one."""
+
+    @property
+    def mean(self) -> np.ndarray: ...
+
+    @property
+    def covariance(self) -> np.ndarray: ...
+
+    def like(self, mean: np.ndarray, covariance: np.ndarray) -> 'Estimator':
+        """The same kind of filter, started afresh."""
+
+    def predict(self, step: Step, noise: np.ndarray) -> 'Estimator': ...
+
+    def correct_range(self, fit: RangeFit, distance: float, wall: bool, clutter: bool) -> 'Estimator':
+        """Given that the reading is of a wall, of clutter, or of either."""
+
+    def correct_scan(self, match: ScanMatch) -> 'Estimator': ...
+
+
+class Extended(NamedTuple):
+    """The extended Kalman filter.
+
+    Every measurement sees the pose alone, so its corrections are a fast path through the library's equations:
+    x + P g and P - P G P, with g = H' S^-1 y and G = H' S^-1 H found in three dimensions.
+    """
+
+    mean: np.ndarray
+    covariance: np.ndarray
+
+    def like(self, mean: np.ndarray, covariance: np.ndarray) -> 'Extended':
+        return Extended(mean, covariance)
+
+    def predict(self, step: Step, noise: np.ndarray) -> 'Extended':
+        mean, jacobian = move_and_jacobian(self.mean, step)
+        return Extended(mean, equations.predict_covariance(self.covariance, jacobian, noise))
+
+    def correct_range(self, fit: RangeFit, distance: float, wall: bool, clutter: bool) -> 'Extended':
+        return self._apply(*merged_update(fit, wall, clutter))
+
+    def correct_scan(self, match: ScanMatch) -> 'Extended':
+        gain = dgesv(_IDENTITY + match.information.dot(self.covariance[:3, :3]), match.information)[2]
+        return self._apply(match.pull, gain)
+
+    def _apply(self, pull: np.ndarray, gain: np.ndarray) -> 'Extended':
+        cross = self.covariance[:3]
+        return Extended(
+            self.mean + pull.dot(cross), symmetric(self.covariance - cross.T.dot(gain).dot(cross))
+        )
+
+
+class Unscented(NamedTuple):
+    """The unscented Kalman filter."""
+
+    mean: np.ndarray
+    covariance: np.ndarray
+
+    def like(self, mean: np.ndarray, covariance: np.ndarray) -> 'Unscented':
+        return Unscented(mean, covariance)
+
+    def predict(self, step: Step, noise: np.ndarray) -> 'Unscented':
+        return Unscented(*unscented.predict(*self, lambda states: move(states, step), noise, ANGLES))
+
+    def correct_range(self, fit: RangeFit, distance: float, wall: bool, clutter: bool) -> 'Unscented':
+        shift = np.dot(fit.across, self.covariance[:3])
+        narrowed = self.covariance - fit.carried * np.outer(shift, shift)
+        parts = []
+        for piece in fit.slices:
+            prior = Unscented(self.mean + piece.offset * shift, narrowed)
+            if clutter:
+                parts.append((piece.as_clutter, *prior))
+            if wall and piece.wall:
+                parts.append((piece.as_wall, *prior._correct_slice(piece, distance)))
+        return Unscented(*equations.merge(*zip(*parts, strict=True), angles=ANGLES))
+
+    def correct_scan(self, match: ScanMatch) -> 'Unscented':
+        rows, measured = match.as_measurement()
+        centre = self.mean[:3, None]
+        return Unscented(
+            *unscented.correct(*self, measured, lambda s: rows @ (s[:3] - centre), _IDENTITY, ANGLES)[:2]
+        )
+
+    def _correct_slice(self, piece: Slice, distance: float) -> tuple[np.ndarray, np.ndarray]:
+        assert piece.wall
+        wall, noise = piece.wall, np.array([[piece.variance]])
+        return unscented.correct(*self, np.array([distance]), lambda s: wall.measure(s)[None], noise, ANGLES)[
+            :2
+        ]
+
+
+class Particles(NamedTuple):
+    """The particle filter."""
+
+    cloud: Cloud
+
+    @classmethod
+    def around(cls, mean: np.ndarray, covariance: np.ndarray, seed: int = 0) -> 'Particles':
+        return cls(Cloud.around(mean, covariance, _PARTICLES, ANGLES, seed))
+
+    @property
+    def mean(self) -> np.ndarray:
+        return self.cloud.gaussian[0]
+
+    @property
+    def covariance(self) -> np.ndarray:
+        return self.cloud.gaussian[1]
+
+    def like(self, mean: np.ndarray, covariance: np.ndarray) -> 'Particles':
+        return Particles.around(mean, covariance, self.cloud.seed + self.cloud.draws)
+
+    def predict(self, step: Step, noise: np.ndarray) -> 'Particles':
+        return Particles(self.cloud.predict(lambda states: move(states, step), noise))
+
+    def correct_range(self, fit: RangeFit, distance: float, wall: bool, clutter: bool) -> 'Particles':
+        """Each particle is scored against the wall of the slice that it lies in."""
+        offsets = np.array([piece.offset for piece in fit.slices])
+        borders = (offsets[1:] + offsets[:-1]) / 2
+
+        def log_likelihood(states: np.ndarray) -> np.ndarray:
+            slices = borders.searchsorted(np.dot(fit.across, self._offsets(states)))
+            density = np.full(len(slices), 1e-300)
+            for number, piece in enumerate(fit.slices):
+                inside = slices == number
+                density[inside] += clutter * piece.clutter_density
+                if wall and piece.wall:
+                    misses = distance - piece.wall.measure(states[:, inside])
+                    exponent = misses**2 / piece.variance + log(2 * np.pi * piece.variance)
+                    density[inside] += piece.wall_share * np.exp(-0.5 * exponent)
+            return np.log(density)
+
+        return Particles(self.cloud.correct(log_likelihood)[0])
+
+    def correct_scan(self, match: ScanMatch) -> 'Particles':
+        rows, measured = match.as_measurement()
+
+        def log_likelihood(states: np.ndarray) -> np.ndarray:
+            return -0.5 * np.square(rows.dot(self._offsets(states)) - measured[:, None]).sum(axis=0)
+
+        return Particles(self.cloud.correct(log_likelihood)[0])
+
+    def _offsets(self, states: np.ndarray) -> np.ndarray:
+        return equations.wrap_rows(states[:3] - self.mean[:3, None], ANGLES)
+
+
+def start_estimator(kind: str, mean: np.ndarray, covariance: np.ndarray) -> Estimator:
+    """The filter that the parameter `filter` names."""
+    if kind == 'particle':
+        return Particles.around(mean, covariance)
+    return Unscented(mean, covariance) if kind == 'ukf' else Extended(mean, covariance)

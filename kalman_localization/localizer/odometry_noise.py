@@ -1,0 +1,68 @@
+"""Odometry noise that adapts: over each stretch of path, the corrections should be as large as the filter expects."""
+
+from math import cos, exp, sin
+from typing import NamedTuple
+
+from kalman_localization.geometry import wrap
+from kalman_localization.localizer.estimators import Estimator
+from kalman_localization.parameters import OdometryParameters
+
+_STRETCH = 0.6
+"""Corrections are summed over this much path (m + rad), since a small noise hides in any single one."""
+_RATE = 0.12
+_FACTOR_LIMITS = (0.3**2, 3.0**2)
+
+
+class _Axis(NamedTuple):
+    """Along the heading, or about it."""
+
+    factor: float = 1.0
+    """On the variance that the parameters give."""
+    moved: float = 0.0
+    squares: float = 0.0
+    expected: float = 0.0
+    """Over this stretch: the sum of the corrections, of their squares, and of the variance that they removed."""
+
+    def plus(self, correction: float, removed: float) -> '_Axis':
+        return _Axis(
+            self.factor, self.moved + correction, self.squares + correction**2, self.expected + removed
+        )
+
+    def settled(self, added: float) -> '_Axis':
+        """At the end of a stretch over which prediction `added` this variance."""
+        excess = (max(self.moved**2, self.squares) - self.expected) / max(added, abs(self.expected))
+        factor = self.factor * exp(_RATE * min(excess, 5.0))
+        return _Axis(min(max(factor, _FACTOR_LIMITS[0]), _FACTOR_LIMITS[1]))
+
+
+class OdometryNoise(NamedTuple):
+    start: float = 0.0
+    """The path at which this stretch began."""
+    along: _Axis = _Axis()
+    heading: _Axis = _Axis()
+
+    def sigmas(self, settings: OdometryParameters) -> tuple[float, float]:
+        """The distance noise and the turn noise in use."""
+        if not settings.adapt_noise:
+            return settings.distance_noise, settings.turn_noise
+        return (
+            settings.distance_noise * self.along.factor** 0.5,
+            settings.turn_noise * self.heading.factor** 0.5,
+        )
+
+    def learnt(
+        self, before: Estimator, after: Estimator, path: float, settings: OdometryParameters
+    ) -> 'OdometryNoise':
+        """After one more correction."""
+        dx, dy, turn = (after.mean - before.mean)[:3].tolist()
+        (xx, xy, _), (_, yy, _), (_, _, removed) = (before.covariance - after.covariance)[:3, :3].tolist()
+        c, s = cos(before.mean.item(2)), sin(before.mean.item(2))
+        along = self.along.plus(c * dx + s * dy, c * c * xx + 2 * c * s * xy + s * s * yy)
+        heading = self.heading.plus(wrap(turn), removed)
+        length = path - self.start
+        if length < _STRETCH:
+            return OdometryNoise(self.start, along, heading)
+        distance_noise, turn_noise = self.sigmas(settings)
+        return OdometryNoise(
+            path, along.settled(distance_noise**2 * length), heading.settled(turn_noise**2 * length)
+        )

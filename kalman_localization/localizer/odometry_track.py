@@ -1,0 +1,163 @@
+"""The path that odometry reports, made continuous, so that the motion between any two moments can be read off."""
+
+from bisect import bisect_left
+from math import cos, hypot, sin
+from typing import NamedTuple
+
+from kalman_localization.geometry import Pose, between, wrap
+from kalman_localization.models.motion import Step
+from kalman_localization.models.readings import Odometry
+
+_JUMP_SLACK = (0.3, 0.7)
+"""A step is a jump if it is this much (m, rad) further than the robot can have moved..."""
+_SPEED_SLACK = (1.5, 5.0)
+"""...at this much (m/s, rad/s) more than twice its last speed."""
+_FASTEST = (30.0, 30.0)
+"""No twist is believed beyond this (m/s, rad/s)."""
+
+
+class Sample(NamedTuple):
+    """A moment on the path. Only differences between samples mean anything."""
+
+    stamp: float
+    x: float = 0.0
+    y: float = 0.0
+    yaw: float = 0.0
+    """Not wrapped."""
+    travelled: float = 0.0
+    turned: float = 0.0
+    blind: float = 0.0
+    """Seconds that passed without odometry."""
+
+    @property
+    def path(self) -> float:
+        """Metres plus radians: how much the view has changed."""
+        return self.travelled + self.turned
+
+    def step_to(self, later: 'Sample') -> Step:
+        _, x, y, yaw, travelled, turned, _ = self
+        c, s, dx, dy = cos(yaw), sin(yaw), later.x - x, later.y - y
+        return Step(
+            c * dx + s * dy,
+            c * dy - s * dx,
+            later.yaw - yaw,
+            later.travelled - travelled,
+            later.turned - turned,
+        )
+
+    def after(self, stamp: float, motion: Pose) -> 'Sample':
+        _, x, y, yaw, travelled, turned, blind = self
+        forward, left, turn = motion
+        c, s = cos(yaw), sin(yaw)
+        x, y = x + c * forward - s * left, y + s * forward + c * left
+        return Sample(stamp, x, y, yaw + turn, travelled + hypot(forward, left), turned + abs(turn), blind)
+
+
+class OdometryTrack:
+    """Turns odometry messages, in the order of their stamps, into samples; and keeps the recent ones."""
+
+    def __init__(self, first: Odometry, source: str) -> None:
+        self.message = first
+        """The latest."""
+        self.latest = Sample(first.stamp)
+        self.jumps = 0
+        self._samples, self._stamps = [self.latest], [first.stamp]
+        self._learning = source == 'auto'
+        self._has_position, self._has_heading = source == 'pose', source in ('pose', 'speed_heading')
+        self._speeds = (0.0, 0.0, 0.0)
+        self._before_jump: tuple[Odometry, Sample] | None = None
+
+    def add(self, message: Odometry) -> None:
+        """Extend the path. Across a jump in the reported pose, the robot is taken to have kept its speed."""
+        previous, start = self.message, self.latest
+        if self._before_jump and not self._jumped(self._before_jump[0], message):
+            previous, start = self._before_jump  # That was no restart of the driver, but one bad message.
+            del self._samples[-1], self._stamps[-1]
+        self._before_jump = None
+        interval = message.stamp - previous.stamp
+        if start.stamp > previous.stamp:
+            motion = (0.0, 0.0, 0.0)  # Scans have carried the pose across a silence.
+        elif self._jumped(previous, message):
+            self._before_jump = previous, start
+            self.jumps += 1
+            motion = _arc(self._speeds, self._speeds[2] * interval, interval)
+        else:
+            motion = self._motion(previous, message, interval)
+            self._speeds = (motion[0] / interval, motion[1] / interval, motion[2] / interval)
+        self.message = message
+        self._append(start.after(message.stamp, motion))
+
+    def coast(self, stamp: float) -> None:
+        """Extend the path in time alone, because odometry is silent."""
+        self._before_jump = None
+        self._append(self.latest._replace(stamp=stamp, blind=self.latest.blind + stamp - self.latest.stamp))
+
+    def at(self, stamp: float) -> Sample:
+        """The path at a moment. Outside the samples, the nearest one."""
+        if stamp >= self.latest.stamp:
+            return self.latest
+        index = bisect_left(self._stamps, stamp)
+        after = self._samples[index]
+        if index == 0 or after.stamp == stamp:
+            return after
+        before = self._samples[index - 1]
+        share = (stamp - before.stamp) / (after.stamp - before.stamp)
+        return Sample._make([a + share * (b - a) for a, b in zip(before, after, strict=True)])
+
+    def twist_at(self, stamp: float) -> tuple[float, float, float]:
+        """The speeds over the step that holds this moment. Later steps may not have arrived, so are not used."""
+        index = min(bisect_left(self._stamps, stamp), len(self._stamps) - 1)
+        if index == 0:
+            return 0.0, 0.0, 0.0
+        before, after = self._samples[index - 1 : index + 1]
+        step, interval = before.step_to(after), after.stamp - before.stamp
+        return step.forward / interval, step.left / interval, step.turn / interval
+
+    def forget_before(self, stamp: float) -> None:
+        stale = min(bisect_left(self._stamps, stamp) - 1, len(self._stamps) - 2)
+        if stale > 0:
+            del self._samples[:stale], self._stamps[:stale]
+
+    def _append(self, sample: Sample) -> None:
+        self.latest = sample
+        self._samples.append(sample)
+        self._stamps.append(sample.stamp)
+
+    def _motion(self, previous: Odometry, message: Odometry, interval: float) -> Pose:
+        """A field that has never changed is taken to be one that the driver does not fill in."""
+        if self._learning:
+            self._has_position = self._has_position or message.pose[:2] != previous.pose[:2]
+            self._has_heading = self._has_heading or message.pose[2] != previous.pose[2]
+        if self._has_position:
+            return between(previous.pose, message.pose)
+        forward, left, rate = message.twist
+        believable = hypot(forward, left) < _FASTEST[0] and abs(rate) < _FASTEST[1]
+        twist = message.twist if believable else self._speeds
+        turn = wrap(message.pose[2] - previous.pose[2]) if self._has_heading else twist[2] * interval
+        return _arc(twist, turn, interval)
+
+    def _jumped(self, previous: Odometry, message: Odometry) -> bool:
+        interval = message.stamp - previous.stamp
+        (x0, y0, yaw0), (x, y, yaw) = previous.pose, message.pose
+        distance, turn = hypot(x - x0, y - y0), abs(wrap(yaw - yaw0))
+        if distance < _JUMP_SLACK[0] and turn < _JUMP_SLACK[1]:
+            return False
+        if hypot(x, y, yaw) < 0.01 and distance > _JUMP_SLACK[0] + 2 * hypot(*self._speeds[:2]) * interval:
+            return True  # Drivers restart at zero.
+        speed = min(max(hypot(*self._speeds[:2]), hypot(*message.twist[:2])), _FASTEST[0])
+        return (
+            distance > _JUMP_SLACK[0] + (2 * speed + _SPEED_SLACK[0]) * interval
+            or turn > _JUMP_SLACK[1] + (2 * abs(self._speeds[2]) + _SPEED_SLACK[1]) * interval
+        )
+
+
+def _arc(twist: tuple[float, float, float], turn: float, interval: float) -> Pose:
+    """The motion at a steady speed and turn rate."""
+    half = turn / 2
+    chord = (
+        complex(twist[0], twist[1])
+        * interval
+        * complex(cos(half), sin(half))
+        * (sin(half) / half if half else 1)
+    )
+    return chord.real, chord.imag, turn

@@ -1,0 +1,85 @@
+"""How well a matched scan agrees with the map, and the match for when odometry cannot be trusted."""
+
+from cmath import rect
+from math import log, sqrt, tau
+from typing import NamedTuple
+
+import numpy as np
+
+from kalman_localization.geometry import Pose
+from kalman_localization.localizer.bank import widened
+from kalman_localization.localizer.estimators import Estimator
+from kalman_localization.maps.index import WallIndex
+from kalman_localization.models.motion import Step
+from kalman_localization.models.scan_match import INDEPENDENT_BEAMS, Beams, ScanMatch, match_scan
+
+_GATE, _NARROWEST_GATE = 3.0, 0.1
+"""A beam is accepted within this many sigmas of a wall, or this many metres."""
+_CLUTTER_DENSITY = 0.3
+"""Relative to the walls' (1/m)."""
+_PROBE_BELOW, _PROBES = 0.88, 12
+"""If fewer beams than this are accepted, this many of the others are traced to see if they went through a wall."""
+_THROUGH = 0.25
+_THROUGH_COST = 3.0
+"""What a beam through a wall takes off the log-likelihood, besides not fitting."""
+_SLIP_TURNS = np.arange(-0.6, 0.61, 0.06)
+
+
+class ScanFit(NamedTuple):
+    prior: Estimator
+    match: ScanMatch
+    accepted: np.ndarray
+    share: float
+    """Of the beams, those accepted."""
+    through: float
+    """Of the beams, those that passed through a wall. People and furniture cannot explain these."""
+    log_likelihood: float
+
+
+def fit_scan(
+    walls: WallIndex, beams: Beams, prior: Estimator, sigma: float, start: Pose | None = None
+) -> ScanFit:
+    """Match a scan and score the match."""
+    x, y, yaw = prior.mean[:3].tolist()
+    match = match_scan(walls, beams, (x, y, yaw), prior.covariance[:3, :3], sigma, start)
+    squares = match.misses * match.misses
+    accepted = squares < max(_GATE * sigma, _NARROWEST_GATE) ** 2
+    share = np.count_nonzero(accepted) / len(accepted)
+    through = (1 - share) * _through_walls(walls, match.beams, ~accepted) if share < _PROBE_BELOW else 0.0
+    peak = 1 / (sigma * sqrt(tau))
+    densities = np.exp(np.maximum(squares * (-0.5 / sigma**2), -50.0))
+    densities += _CLUTTER_DENSITY / peak
+    per_beam = float(np.log(densities).sum()) / len(densities) + log(peak) - _THROUGH_COST * through
+    count = min(len(densities), INDEPENDENT_BEAMS)
+    return ScanFit(
+        prior, match, accepted, share, through, count * per_beam - (match.surprise + match.narrowing) / 2
+    )
+
+
+def fit_slipped(walls: WallIndex, beams: Beams, prior: Estimator, sigma: float, step: Step) -> ScanFit:
+    """The match if the last `step` may not have happened, may have gone the other way, or may be any amount off."""
+    x, y, yaw = prior.mean[:3].tolist()
+    reach = max(abs(step.forward), 0.1) * (1 if step.forward >= 0 else -1)
+    positions = complex(x, y) + rect(reach, yaw - step.turn / 2) * np.arange(-2, 2)
+    yaws = yaw + np.r_[_SLIP_TURNS, -step.turn, -2 * step.turn]
+    ends = beams.ends[:: len(beams.ends) // 32 + 1]
+    points = positions[:, None, None] + np.exp(1j * yaws)[:, None] * ends
+    misses = walls.nearest(points.ravel(), complex(x, y))[0].reshape(points.shape)
+    closeness = (1 / (1 + (misses / (0.1 + 0.02 * np.abs(ends))) ** 2)).mean(axis=2)
+    # Where the walls cannot tell, as along a corridor, the odometry stands.
+    closeness -= 0.02 * np.abs(np.arange(-2, 2))[:, None] + 0.05 * np.abs(yaws - yaw)
+    row, column = np.unravel_index(closeness.argmax(), closeness.shape)
+    start = (float(positions[row].real), float(positions[row].imag), float(yaws[column]))
+    return fit_scan(walls, beams, widened(prior, 0.08 + step.travelled, 0.2 + step.turned), sigma, start)
+
+
+def _through_walls(walls: WallIndex, beams: Beams, chosen: np.ndarray) -> float:
+    """The share of the chosen beams that cross a wall on their way."""
+    indices = np.flatnonzero(chosen)
+    indices = indices[len(indices) // (2 * _PROBES) :: len(indices) // _PROBES + 1]
+    origins = np.broadcast_to(beams.origin, beams.ends.shape)[indices]
+    crossings = 0
+    for origin, ray in zip(origins.tolist(), (beams.ends[indices] - origins).tolist(), strict=True):
+        if abs(ray) > _THROUGH:
+            crossings += walls.cast(origin, ray / abs(ray), abs(ray) - _THROUGH) is not None
+    return crossings / len(indices)
