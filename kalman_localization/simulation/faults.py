@@ -15,7 +15,7 @@ Readings = Iterable[Reading]
 
 
 def splice(before: Readings, after: Readings, shift: float) -> Iterator[Reading]:
-    """The robot is carried elsewhere: `after` follows with `shift` added to its stamps, and odometry goes on."""
+    """The robot is carried elsewhere, unseen by odometry: `after` follows, `shift` added to its stamps."""
     last: Pose = (0.0, 0.0, 0.0)
     for reading in before:
         if isinstance(reading, Odometry):

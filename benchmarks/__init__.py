@@ -1,0 +1,1 @@
+"""Benchmarks: each is run as ``python -m benchmarks.<name>`` and prints Markdown tables."""
