@@ -99,8 +99,13 @@ def read_yaml(path: str | Path, *, merge_repeats: bool = False) -> Any:
         return Loader(text, merge_repeats).get_single_data()
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        context = f', {error.context} from line {error.context_mark.line + 1}' if error.context_mark else ''
-        raise InputError(f'{path}, line {line}: cannot be read as YAML: {error.problem}{context}.') from None
+        begun = error.context_mark.line + 1 if error.context_mark else line
+        context = f', {error.context} from line {begun}' if begun != line else ''
+        quoted = ''.join(text.splitlines()[line - 1 : line]).strip()[:60]
+        subject = repr(quoted) if quoted else 'the end'
+        raise InputError(
+            f'{path}, line {line}: cannot read {subject} as YAML: {error.problem}{context}.'
+        ) from None
     except yaml.reader.ReaderError as error:
         line = text.count('\n', 0, text.find(chr(error.character))) + 1
         raise InputError(

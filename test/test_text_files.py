@@ -112,6 +112,7 @@ def test_repeats_can_be_merged_as_ros_does(saved):
     ('text', 'line', 'cause'),
     [
         ('a: 1\nb: [1, 2\nc: 3\n', 3, 'from line 2'),
+        ('```yaml\na: 1\n', 1, "cannot read '```yaml' as YAML"),
         ('a: 1\nb: 2\na: 3\n', 3, "'a' is already given on line 1"),
         ('a:\n  b: 1\n\tc: 2\n', 3, 'tab'),
         ('a: é\nb: \x07\n', 2, 'control character'),

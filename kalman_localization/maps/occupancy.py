@@ -28,7 +28,7 @@ def checked_resolution(value: object, what: str) -> float:
     """The side of a cell in metres."""
     resolution = number(value, what)
     if not FINEST <= resolution <= COARSEST:
-        raise InputError(f'{what}: {resolution:g} is not between {FINEST:g} and {COARSEST:g} metres a cell.')
+        raise InputError(f'{what}: {resolution:g} is not between {FINEST:g} and {COARSEST:g} m a cell.')
     return resolution
 
 
