@@ -50,7 +50,7 @@ def grid_from_cells(
     occupied, free = classify(values)
     if not occupied.any():
         raise InputError(
-            f'{source}: no cell is occupied: the threshold is {OCCUPIED_FROM} (of 100) and the cells run from '
+            f'{source}: no cell is occupied: the threshold is {OCCUPIED_FROM} (of 100) and cells run from '
             f'{values.min()} to {values.max()}. Check occupied_thresh and negate in the YAML file of the map.'
         )
     return Grid(occupied, free, resolution, (x, y, yaw))
