@@ -16,6 +16,7 @@ kalman_localization:
     autostart: false
     filter: ukf
     history: 2.5
+    shared_error: 0.5
     recover: false
     initial_pose: {x: 1.5, y: -2.0, yaw: 0.5, sigma: 0.25, yaw_sigma: 0.2}
     odometry:
@@ -34,6 +35,7 @@ kalman_localization:
       robot1/sonar_front:
         mount: [0.2, 0.0, 1.5]
         sigma: 0.05
+        clutter: 0.2
         bias: -0.01
         time_offset: 0.02
         wall: north

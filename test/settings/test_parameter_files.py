@@ -27,7 +27,7 @@ def section(name, values):
 def test_a_file_of_the_first_release_still_means_the_same():
     values, ignored = translate(read_parameter_file(STORED))
     parameters = build(values)
-    assert (len(values), ignored) == (37, [])
+    assert (len(values), ignored) == (39, [])
     assert parameters.sensor('robot1/sonar_front').mount == (0.2, 0.0, 1.5)
     assert (parameters.range_topics, parameters.scan_topics) == (('sonar/front', 'sonar/left'), ())
     loaded = flatten(parameters)
@@ -96,4 +96,4 @@ def test_a_file_that_ros_would_not_apply_is_refused(read, text, cause):
 
 
 def test_each_value_knows_its_line():
-    assert read_entries(STORED)['odometry.source'].place == f'{STORED}, line 22'
+    assert read_entries(STORED)['odometry.source'].place == f'{STORED}, line 23'

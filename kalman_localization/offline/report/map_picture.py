@@ -16,7 +16,7 @@ from kalman_localization.localizer.outputs import Estimate, Level
 from kalman_localization.maps.plan import FloorPlan
 from kalman_localization.offline.map_drawing import draw_plan
 from kalman_localization.offline.report.recorder import Recorder, Sample
-from kalman_localization.offline.report.style import BLUE, GREY, LEVEL_COLOURS, PURPLE, new_figure, png, tidy
+from kalman_localization.offline.report.style import BLUE, LEVEL_COLOURS, PURPLE, new_figure, png, tidy
 from kalman_localization.text_files import atomic_write
 
 ELLIPSES = 30
@@ -42,7 +42,8 @@ def map_figure(recorder: Recorder, plan: FloorPlan) -> Figure:
     _draw_odometry(axes, placed, recorder.first_trusted)
     if recorder.reference.items:
         x, y, _ = np.array(recorder.reference.items).T
-        axes.plot(x, y, '.', color='black', markersize=1.3, markeredgewidth=0, zorder=6, label='reference')
+        size = 1.5 if len(x) > 1000 else 2.8
+        axes.plot(x, y, '.', color='black', ms=size, mew=0, zorder=6, label='reference')
     if recorder.echoes.items:
         ends = np.concatenate(recorder.echoes.items)
         size = 1.2 if len(ends) > 2000 else 3.0
@@ -100,8 +101,7 @@ def _draw_ellipses(axes: Axes, estimates: list[Estimate], view_width: float) -> 
     factor = next((n for n in (1, 2, 5, 10, 20, 50) if n * usual >= 0.015 * view_width), 100)
     for estimate, (major, minor, direction) in zip(chosen, ellipses, strict=True):
         sizes = factor * diameter * major, factor * diameter * minor
-        colour = BLUE if sizes[0] < view_width / 4 else GREY
-        patch = Ellipse(estimate.pose[:2], *sizes, angle=degrees(direction), fill=False, ec=colour, lw=0.7)
+        patch = Ellipse(estimate.pose[:2], *sizes, angle=degrees(direction), fill=False, ec=BLUE, lw=0.7)
         patch.set_zorder(6)
         axes.add_artist(patch)
     label = '95% ellipse' + f', enlarged {factor}x' * (factor > 1)

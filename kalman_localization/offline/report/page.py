@@ -32,15 +32,15 @@ header > div { flex: 1 1 420px; }
 h1 { margin: 0 0 2px; font-size: 26px; }
 h2 { margin: 0 0 6px; font-size: 15px; }
 p, ul { margin: 0; }
-small, dt { color: #566070; font-size: 12px; }
+small, dt { color: #566070; font-size: 12px; font-weight: normal; }
 dl { display: flex; flex-wrap: wrap; align-items: center; gap: 4px 22px; margin: 0; }
 dd { margin: 0; font-size: 20px; font-weight: 600; white-space: nowrap; }
-section dl { gap: 2px 14px; }
+section dl { gap: 2px 12px; }
 section dd { font-size: 14px; }
 main { display: grid; grid-template-columns: 6fr 5fr 4.4fr; gap: 10px; margin: 10px 0; }
 aside { display: grid; gap: 10px; align-content: start; min-width: 0; }
 img { display: block; width: 100%; }
-.scroll { max-height: 27vh; overflow-y: auto; }
+.scroll { max-height: 32vh; overflow-y: auto; }
 .incident { border-left: 4px solid var(--level); padding-left: 8px; margin-bottom: 7px; font-size: 13px; }
 .sensors { display: grid; grid-template-columns: repeat(auto-fill, minmax(300px, 1fr)); gap: 4px 16px; }
 @media (max-width: 1000px) { main { grid-template-columns: 1fr; } }
@@ -78,8 +78,9 @@ def write_report(
 </header>
 <main>
 <section>{_image(map_figure(recorder, plan), 'The map, with the path coloured by health')}</section>
-<section>{_image(timeline_figure(recorder), 'Health, SNIS, ellipse and calibration over time')}</section>
-<aside>{_incidents(history)}{_sensors(recorder)}{_calibration(recorder)}</aside>
+<section>{_image(timeline_figure(recorder), 'Health, SNIS, ellipse and calibration over time')}
+{_calibration(recorder)}</section>
+<aside>{_incidents(history)}{_sensors(recorder)}</aside>
 </main>
 {f'<section><h2>About this run</h2><ul>{about}</ul></section>' if about else ''}
 </body>
@@ -131,7 +132,7 @@ def _sensors(recorder: Recorder) -> str:
         entries.append(f'<div><b>{_text(frame)}</b> <small>{facts}</small>{chart}</div>')
     listing = ''.join(entries) or 'No range was compared with the map.'
     return (
-        '<section><h2>Sensors <small>measured minus expected (m); red is rejected</small></h2>'
+        '<section><h2>Sensors <small>residuals in m; red is rejected</small></h2>'
         f'<div class="scroll sensors">{listing}</div></section>'
     )
 
@@ -141,7 +142,7 @@ def _calibration(recorder: Recorder) -> str:
         return ''
     learnt = recorder.calibrations.items[-1][1]
     figures = {name.replace('_', ' '): f'{value:.3f}' for name, value in learnt._asdict().items()}
-    return f'<section><h2>Odometry calibration at the end</h2>{_figures(figures)}</section>'
+    return f'<h2>Odometry calibration at the end</h2>{_figures(figures)}'
 
 
 def _figures(figures: dict[str, str]) -> str:

@@ -20,14 +20,14 @@ class Verdict(NamedTuple):
 def judge(history: History, score: Score | None = None) -> Verdict:
     """By the localizer's own health, unless a reference shows that to be wrong."""
     verdict = _by_health(history)
-    if score and score.lost_share and verdict.level != Level.ERROR:
-        reason = f'It was over {LOST} m off at {score.lost_share:.1%} of the reference poses. '
-        if score.lost_share > history.share(Level.ERROR) + QUIET_SHARE:
-            doubt = 'The alarm did not show it: check that the reference is in the frame of the map.'
-            return Verdict(Level.ERROR, 'Off the reference', reason + doubt)
+    if not (score and score.lost_share) or verdict.level == Level.ERROR:
+        return verdict
+    off = f'It was over {LOST} m off at {score.lost_share:.1%} of the reference poses. '
+    if score.lost_share <= history.share(Level.ERROR) + QUIET_SHARE:
         headline = verdict.headline if verdict.level else 'Localized, but at times off the reference'
-        return Verdict(Level.WARN, headline, reason + verdict.reason)
-    return verdict
+        return Verdict(Level.WARN, headline, off + verdict.reason)
+    doubt = "The alarm was quiet: check that the reference is of the base, in the map's frame."
+    return Verdict(Level.ERROR, 'Off the reference', off + (verdict.reason if verdict.level else doubt))
 
 
 def _by_health(history: History) -> Verdict:
@@ -42,8 +42,12 @@ def _by_health(history: History) -> Verdict:
         return Verdict(Level.ERROR, headline, _why(history, Level.ERROR))
     if history.latest.level == Level.ERROR:
         return Verdict(
-            Level.ERROR, 'Not localized at the end', f'{history.latest.cause}: {history.latest.message}'
+            Level.ERROR,
+            'Not localized at the end',
+            f'The cause was "{history.latest.cause}". {history.latest.message}',
         )
+    if not history.share(Level.OK):
+        return Verdict(Level.WARN, 'In doubt throughout', _why(history, Level.WARN))
     if in_error > 1e-6:
         reason = start_up + _why(history, Level.ERROR, since=history.first_trusted)
         return Verdict(Level.WARN, f'Localized, except for {clock(in_error)}', reason)
@@ -61,4 +65,5 @@ def _why(history: History, level: Level, since: float = 0.0) -> str:
     if not incidents:
         return 'See the incidents.'
     main = max(incidents, key=lambda i: (history.seconds_by_cause[level, i.cause], i.end - i.start))
-    return f'Chiefly {main.cause}, from {clock(main.start)} in: {main.message}'
+    when = f'from {main.start:.1f} to {main.end:.1f} s'
+    return f'The main cause was "{main.cause}", for longest {when}. {main.message}'
