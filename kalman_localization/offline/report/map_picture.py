@@ -42,8 +42,7 @@ def map_figure(recorder: Recorder, plan: FloorPlan) -> Figure:
     _draw_odometry(axes, placed, recorder.first_trusted)
     if recorder.reference.items:
         x, y, _ = np.array(recorder.reference.items).T
-        size = 1.5 if len(x) > 1000 else 2.8
-        axes.plot(x, y, '.', color='black', ms=size, mew=0, zorder=6, label='reference')
+        axes.plot(x, y, '.', color='#404854', ms=7, mew=0, zorder=2.5, label='reference')
     if recorder.echoes.items:
         ends = np.concatenate(recorder.echoes.items)
         size = 1.2 if len(ends) > 2000 else 3.0
