@@ -41,7 +41,7 @@ setup(
         'numpy>=1.21',
         'pillow',
         'pyyaml',
-        'rosbags',
+        'rosbags>=0.11.9',
         'scipy>=1.8',
         'tqdm',
         'transforms3d',
@@ -52,6 +52,7 @@ setup(
             f'kalman-localization = {NAME}.cli:main',
             f'kalman_localization_node = {NAME}.ros.main:node',
             f'kalman_localization_simulator = {NAME}.ros.main:simulator',
+            f'kalman_localization_tf_filter = {NAME}.ros.main:tf_filter',
         ]
     },
 )

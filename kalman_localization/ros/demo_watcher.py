@@ -27,7 +27,7 @@ from kalman_localization.ros.simulator import CARRIED, SCENARIO
 from kalman_localization.simulation.sensors import Lidar
 
 _COLOURS = {Level.OK: 32, Level.WARN: 33, Level.ERROR: 31}
-_LINE_EVERY, _SETTLED_AFTER = 2.0, 3.0
+_LINE_EVERY, _SETTLED_AFTER = 2.0, 2.0
 _NEAR = 0.2
 """Metres from the truth."""
 _HEADING = '  time  error   SNIS/threshold  health'
@@ -99,7 +99,7 @@ class Watcher(Node):
         snis, threshold = float(values['snis']), float(values['threshold'])
         health = Health(Level(ord(status.level)), values['cause'], status.message, snis, threshold)
         before, self.health = self.health, health
-        if self._time and before and (before.level, before.cause) != (health.level, health.cause):
+        if self.tracked and before and (before.level, before.cause) != (health.level, health.cause):
             self._tell(health, news=True)
 
     def _on_event(self, message: Message) -> None:

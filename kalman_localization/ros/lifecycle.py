@@ -9,9 +9,7 @@ class ManagedNode(LifecycleNode):
     """Refuses a transition that its state does not allow, where rclpy would raise out of the executor."""
 
     def __init__(self, name: str) -> None:
-        super().__init__(
-            name, allow_undeclared_parameters=True, automatically_declare_parameters_from_overrides=True
-        )
+        super().__init__(name, allow_undeclared_parameters=True)
         self._self_started = False
         service = next(service for service in self.services if service.srv_type is ChangeState)
         self._change_state, service.callback = service.callback, self._on_change_state

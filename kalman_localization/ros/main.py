@@ -23,8 +23,12 @@ def simulator() -> int:
     return _run('kalman_localization.ros.simulator', 'Simulator')
 
 
+def tf_filter() -> int:
+    return _run('kalman_localization.ros.tf_filter', 'TfFilter')
+
+
 def command_line(executable: str, parameters: Mapping[str, object]) -> list[str]:
-    """Runs `node` or `simulator` under this interpreter, wherever the executables were installed."""
+    """Runs one of the above under this interpreter, wherever the executables were installed."""
     settings = [word for name, value in parameters.items() for word in ('-p', f'{name}:={json.dumps(value)}')]
     return [sys.executable, '-m', 'kalman_localization.ros.main', executable, '--ros-args', *settings]
 
@@ -53,4 +57,4 @@ def _run(module: str, node_class: str) -> int:
 
 
 if __name__ == '__main__':
-    sys.exit({'node': node, 'simulator': simulator}[sys.argv.pop(1)]())
+    sys.exit({'node': node, 'simulator': simulator, 'tf_filter': tf_filter}[sys.argv.pop(1)]())

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
+from rcl_interfaces.msg import ParameterDescriptor, ParameterValue, SetParametersResult
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.node import Node
 from rclpy.parameter import Parameter
@@ -16,10 +16,7 @@ from kalman_localization.settings.amcl import translate
 
 
 class NodeSettings:
-    """The node must declare its overrides automatically, and allow undeclared parameters.
-
-    Misspelt names and wrong types then reach the schema, whose refusals say more than rclpy's.
-    """
+    """The node must allow undeclared parameters, so that a misspelt name reaches the schema's refusal."""
 
     def __init__(self, node: Node) -> None:
         self.parameters = Parameters()
@@ -28,7 +25,8 @@ class NodeSettings:
         self.on_change: Callable[[Parameters], None] | None = None
         """Set while a localizer runs. Only live parameters may change then."""
         self._node = node
-        self._read({name: _value(given) for name, given in node.get_parameters_by_prefix('').items()})
+        # The public way to these, declaring them all automatically, raises on an empty list.
+        self._read({name: _value(given) for name, given in node._parameter_overrides.items()})
         self._declare()
         node.add_on_set_parameters_callback(self._change)
 
@@ -52,8 +50,6 @@ class NodeSettings:
         """So that `ros2 param get` gives the value in use, and `ros2 param describe` its meaning."""
         values = schema.flatten(self.parameters)
         for declared in schema.declarations(self.parameters.sensors):
-            if self._node.has_parameter(declared.name):
-                self._node.undeclare_parameter(declared.name)
             descriptor = ParameterDescriptor(
                 description=declared.meaning, additional_constraints=_limits(declared), dynamic_typing=True
             )
@@ -95,8 +91,8 @@ class NodeSettings:
 def _value(parameter: Parameter) -> Any:
     """ROS reads `[]` as no value at all, and gives lists of numbers as arrays."""
     value = parameter.value
-    if value is None and parameter.name.endswith('_topics'):
-        return []
+    if value is None or isinstance(value, ParameterValue):
+        return [] if parameter.name.endswith('_topics') else None
     return value.tolist() if hasattr(value, 'tolist') else value
 
 

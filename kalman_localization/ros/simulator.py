@@ -26,7 +26,7 @@ from kalman_localization.simulation.raster import rasterise
 from kalman_localization.simulation.robot import Step, readings_of, simulate
 
 SCENARIO = replace(scenarios.flat(scenarios.LIDAR + scenarios.SONARS), wheels=scenarios.WORN_WHEELS)
-_SLIP, _BIAS, _ROUND = (5.0, 8.0), (13.0, 19.0), 26.0
+_SLIP, _BIAS, _ROUND = (8.0, 11.0), (15.0, 23.0), 29.0
 """Seconds into each round."""
 CARRIED = 'The robot is picked up and put down elsewhere.'
 _EVENTS = {
