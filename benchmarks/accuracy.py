@@ -18,7 +18,7 @@ CORRIDORS = {
     'corridor_sonars': scenarios.corridor(scenarios.SONARS),
     'corridor_lidar': scenarios.corridor(tuple(replace(lidar, max_range=3.5) for lidar in scenarios.LIDAR)),
 }
-ON_WALL = 0.1
+ON_WALL = 0.05
 """An echo this near a wall lies on it (m)."""
 
 
@@ -91,7 +91,7 @@ def _accuracy_row(recording: Recording, track: Track) -> dict[str, str]:
     row = {'Recording': recording.name}
     if recording.reference is None:
         whole, end = share_on_walls(recording, track), share_on_walls(recording, track, last=5.0)
-        return row | {'Echoes within 10 cm of a wall': f'{whole:.0%}; last 5 s {end:.0%}'}
+        return row | {'Echoes within 5 cm of a wall': f'{whole:.0%}; last 5 s {end:.0%}'}
     score = track.score(recording.reference)
     worst = recording.reference[np.argmax(_misses(recording, track)), 0] - recording.readings[0].stamp
     return row | {

@@ -8,7 +8,7 @@ from zlib import crc32
 
 import numpy as np
 
-from benchmarks.recordings import Recording, load, poses_at
+from benchmarks.recordings import Recording, is_present, load, poses_at
 from kalman_localization.geometry import Pose
 from kalman_localization.models.readings import Odometry, Reading
 from kalman_localization.simulation import faults
@@ -52,10 +52,10 @@ class Fault:
     """Which of the checks in `verdicts` apply; None if the fault needs a lidar."""
 
 
-def _travel(trial: Trial, seconds: float) -> tuple[float, float]:
-    """How far the robot truly gets, and how far it turns, in that time from the onset."""
-    before, after = poses_at(trial.truth, [trial.onset, trial.onset + seconds])
-    return float(np.hypot(*(after - before)[:2])), float(abs(after - before)[2])
+def _travel(trial: Trial, seconds: float, parts: int = 1) -> tuple[float, float]:
+    """The least that the robot truly moves, and turns, in any of the parts of that time from the onset."""
+    x, y, turn = np.diff(poses_at(trial.truth, trial.onset + np.linspace(0.0, seconds, parts + 1)), axis=0).T
+    return float(np.hypot(x, y).min()), float(abs(turn).min())
 
 
 def _stream(transformer: Callable[..., Iterator[Reading]], **settings: object) -> Injection:
@@ -67,10 +67,10 @@ def _stream(transformer: Callable[..., Iterator[Reading]], **settings: object) -
 
 
 def _odometry(distance: float = 0.0, turn: float = 0.0, **settings: float) -> Injection:
-    """Wrong odometry, where the robot moves and turns at least that much before the alarm is due."""
+    """Wrong odometry, where the robot moves and turns that much in each half of the time allowed."""
 
     def inject(trial: Trial, random: np.random.Generator) -> Trial | None:
-        moved, turned = _travel(trial, trial.deadline)
+        moved, turned = _travel(trial, trial.deadline, parts=2)
         if moved < distance or turned < turn:
             return None
         return _stream(faults.wrong_odometry, **settings)(trial, random)
@@ -134,6 +134,8 @@ def _wrong_map(trial: Trial, random: np.random.Generator) -> Trial | None:
     """The localizer starts at the onset, at a free place on the map of another building."""
     name = trial.recording.name
     other = 'twin_rooms' if name.startswith('flat') else 'fr079' if name.startswith('intel') else 'intel'
+    if not is_present(other):
+        return None
     map_of = load(other)
     assert map_of.reference is not None
     _, x, y, yaw = map_of.reference[random.integers(len(map_of.reference))]
@@ -148,12 +150,12 @@ FAULTS = {
     'none': Fault(lambda trial, random: trial, '', inf, 10.0, 10.0, _HOLDS, _HOLDS),
     'carried': Fault(_carry, 'lost', 2.0, inf, 20.0, ('found',)),
     'slip': Fault(_odometry(slip=0.5), 'odometry', 2.0, 3.0, 8.0, _HOLDS),
-    'scale': Fault(_odometry(distance=0.4, scale=1.5), 'odometry', 2.0, 6.0, 8.0, _HOLDS),
+    'scale': Fault(_odometry(distance=0.2, scale=1.5), 'odometry', 2.0, 6.0, 8.0, _HOLDS),
     'lasting_scale': Fault(
-        _odometry(distance=0.4, scale=1.5), 'odometry', 2.0, 40.0, 40.0, ('holds', 'not hidden')
+        _odometry(distance=0.2, scale=1.5), 'odometry', 2.0, 40.0, 40.0, ('holds', 'not hidden')
     ),
-    'sign': Fault(_odometry(distance=0.3, scale=-1.0), 'odometry', 2.0, 6.0, 8.0, _HOLDS),
-    'turn_sign': Fault(_odometry(turn=0.4, turn_scale=-1.0), 'odometry', 2.0, 6.0, 8.0, _HOLDS),
+    'sign': Fault(_odometry(distance=0.15, scale=-1.0), 'odometry', 2.0, 6.0, 8.0, _HOLDS),
+    'turn_sign': Fault(_odometry(turn=0.2, turn_scale=-1.0), 'odometry', 2.0, 6.0, 8.0, _HOLDS),
     'heading': Fault(_odometry(spin=0.3), 'odometry', 2.0, 6.0, 8.0, _HOLDS),
     'frozen': Fault(partial(_sensor, faults.frozen), 'sensor', 5.0, 10.0, 20.0, _SWAPPED, _SWAPPED),
     'biased': Fault(partial(_sensor, faults.biased), 'sensor', 5.0, 10.0, 20.0, _SWAPPED, _SWAPPED),

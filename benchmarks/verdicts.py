@@ -79,7 +79,7 @@ def judge(name: str, trial: Trial, parameters: Parameters = DEFAULTS) -> Verdict
         'holds': not wrong.any(),
         'found': found <= FOUND_WITHIN,
         'left out': any(0.0 <= time <= trial.lasts for time in left_out),
-        'taken back': max(left_out, default=0.0) < times[-1] - 2.0 and trial.cause not in causes[closing],
+        'taken back': max(left_out, default=inf) < times[-1] - 2.0 and trial.cause not in causes[closing],
         'not hidden': _still_named(trial, times, causes),
         'never lost': 'lost' not in causes,
         'never OK again': not np.any(levels[times >= min(named, trial.deadline)] == Level.OK),

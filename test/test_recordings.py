@@ -9,7 +9,7 @@ from kalman_localization.localizer.localizer import Localizer
 from support.recordings import recording as skip_unless_present
 
 from benchmarks.accuracy import CORRIDORS, median_sigma, share_of_reversals_named, share_on_walls
-from benchmarks.recordings import THINNED, load, simulated
+from benchmarks.recordings import load, simulated
 from benchmarks.tracks import DEFAULTS, drive, follow, starting_at
 from kalman_localization.localizer.outputs import Level
 from kalman_localization.maps.load import load_map
@@ -66,13 +66,14 @@ def test_odometry_that_reports_reversing_as_forward_is_named():
 
 
 def test_turtlebot4_ends_with_its_scans_on_the_walls():
+    """Odometry alone ends with 74% of the echoes on walls."""
     recording, track = replayed('turtlebot4')
     assert track.levels[-1] != Level.ERROR
-    assert share_on_walls(recording, track) > 0.7
-    assert share_on_walls(recording, track, last=5.0) > 0.7
+    assert share_on_walls(recording, track) > 0.85
+    assert share_on_walls(recording, track, last=5.0) > 0.85
 
 
-@pytest.mark.parametrize('name', THINNED)
+@pytest.mark.parametrize('name', ['csail_4_beams', 'gazebo_drift_4_beams'])
 def test_four_beams_of_the_other_lidars_are_not_lost_for_good(name):
     recording, track = replayed(name)
     assert track.score(recording.reference).median < 0.15
