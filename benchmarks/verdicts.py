@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from math import inf
 
 import numpy as np
-from kalman_localization.localizer.localizer import Localizer
 
 from benchmarks.recordings import poses_at
 from benchmarks.tracks import DEFAULTS, Track, follow, starting_at
 from benchmarks.trials import FAULTS, Trial
+from kalman_localization.localizer.localizer import Localizer
 from kalman_localization.localizer.outputs import Level
 from kalman_localization.offline.scoring import LOST
 from kalman_localization.parameters import Parameters

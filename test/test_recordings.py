@@ -5,12 +5,12 @@ from functools import cache
 
 import numpy as np
 import pytest
-from kalman_localization.localizer.localizer import Localizer
 from support.recordings import recording as skip_unless_present
 
 from benchmarks.accuracy import CORRIDORS, median_sigma, share_of_reversals_named, share_on_walls
 from benchmarks.recordings import load, simulated
 from benchmarks.tracks import DEFAULTS, drive, follow, starting_at
+from kalman_localization.localizer.localizer import Localizer
 from kalman_localization.localizer.outputs import Level
 from kalman_localization.maps.load import load_map
 from kalman_localization.parameters import Sensor

@@ -7,11 +7,11 @@ from math import inf
 
 import numpy as np
 import pytest
-from kalman_localization.localizer.localizer import Localizer
 from scipy.stats import binom, chi2
 
 from benchmarks.tracks import starting_at
 from kalman_localization.geometry import wrap
+from kalman_localization.localizer.localizer import Localizer
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.parameters import InitialPose, OdometryParameters, Parameters, Sensor, Snis
 from kalman_localization.simulation import scenarios
