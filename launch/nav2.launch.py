@@ -56,7 +56,7 @@ def nav2(launch: Launch) -> list[Action]:
     managed = {'node_names': ['map_server', 'amcl'], 'autostart': launch.flag('autostart')}
     return [
         map_server(launch),
-        *launch.localization(name='amcl'),  # the name that BasicNavigator and Nav2's RViz panel wait for
+        *launch.localization(name='amcl'),  # the name that BasicNavigator waits for
         launch.node(
             'nav2_lifecycle_manager', 'lifecycle_manager', managed, name='lifecycle_manager_localization'
         ),

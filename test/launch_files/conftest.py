@@ -1,6 +1,7 @@
 """Runs the launch files on the real launch and launch_ros, from a made-up installation of the checkout."""
 
 import os
+import shutil
 import sys
 from contextlib import contextmanager
 from pathlib import Path
@@ -99,7 +100,7 @@ class Installation:
             for program in programs:
                 self._recorder(f'lib/{package}/{program}')
         for folder in ('launch', 'config', 'gazebo'):
-            (prefix / 'share/kalman_localization' / folder).symlink_to(CHECKOUT / folder)
+            shutil.copytree(CHECKOUT / folder, prefix / 'share/kalman_localization' / folder)
         self._recorder('bin/ros2')
         self.add_launch_file('ros_gz_sim', 'gz_sim.launch.py')
         self.add_launch_file('nav2_bringup', 'bringup_launch.py', 'use_localization')

@@ -110,7 +110,7 @@ def test_values_that_ros_itself_cannot_load_reach_the_node(installation, tmp_pat
     file = write(tmp_path / 'robot.yaml', text, encoding)
     parameters = settings(installation.launch('localization', params_file=file))
     sonar = parameters.sensor('robot/sonar')
-    assert Path(parameters.map).resolve() == (CHECKOUT / 'gazebo/rooms.sdf').resolve()
+    assert Path(parameters.map) == installation.prefix / 'share/kalman_localization/gazebo/rooms.sdf'
     assert parameters.scan_topics == parameters.range_topics == ()
     assert (sonar.mount, sonar.sigma, sonar.wall) == ((0.1, 0, 0), 0.001, '007')
 
@@ -249,7 +249,8 @@ def test_humbles_nav2_is_started_without_its_amcl(installation):
 @pytest.mark.parametrize('name', FILES)
 def test_every_argument_is_described_and_in_the_manual(installation, name):
     description = installation.source(name).try_get_launch_description_without_context()
-    documented = re.findall(r'`(\w+)`', (CHECKOUT / 'docs/launch.md').read_text())
+    manual = ''.join((CHECKOUT / f'docs/{page}.md').read_text() for page in ('launch', 'gazebo', 'amcl'))
+    documented = re.findall(r'`(\w+)`', manual)
     arguments = {argument.name: argument.description for argument in description.get_launch_arguments()}
     assert {'map', 'params_file', 'namespace', 'use_sim_time', 'initial_pose', 'rviz'} <= set(arguments)
     assert set(arguments) <= set(documented)
