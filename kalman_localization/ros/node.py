@@ -20,6 +20,8 @@ from kalman_localization.ros.node_settings import NodeSettings
 from kalman_localization.ros.poses import PosePublisher
 
 _TICKS_A_SECOND = 5
+_LOOK_EVERY = 0.035
+"""The health is looked at after every range, but after odometry no more often than this (s)."""
 _NOT_ACTIVE = Health(
     Level.ERROR,
     'starting',
@@ -51,6 +53,7 @@ class LocalizationNode(ManagedNode):
         self._placed = False
         """Whether the robot has been told, or has found, where it is."""
         self._amcl_pose_stamp: float | None = None
+        self._looked_at = 0.0
         self._kept: tuple[object, Estimate] | None = None
         """The estimate at the last cleanup, with the map and the initial pose that it came from."""
 
@@ -119,9 +122,13 @@ class LocalizationNode(ManagedNode):
         self._publish_health(only_news=next(self._ticks) % _TICKS_A_SECOND != 0)
 
     def _on_odometry(self, stamp: Time) -> None:
-        if self._active and self._inputs:
-            if estimate := self._inputs.localizer.estimate:
-                self._poses.publish(estimate, stamp, self._inputs.intake.odom_frame)
+        if not (self._active and self._inputs):
+            return
+        localizer = self._inputs.localizer
+        if estimate := localizer.estimate:
+            self._poses.publish(estimate, stamp, self._inputs.intake.odom_frame)
+        if localizer.stamp is not None and abs(localizer.stamp - self._looked_at) > _LOOK_EVERY:
+            self._looked_at = localizer.stamp
             self._publish_health(only_news=True)
 
     def _on_range(self) -> None:

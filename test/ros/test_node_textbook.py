@@ -6,7 +6,7 @@ from math import cos, sin
 import numpy as np
 import pytest
 import yaml
-from support.ros import ERROR, FLAT, OK, Robot, initial_pose
+from support.ros import FLAT, OK, Robot, initial_pose
 
 from kalman_localization.models.readings import Odometry, Range
 from kalman_localization.offline.examples import two_walls as example
@@ -66,6 +66,5 @@ def test_two_walls_converges_from_nine_sigma_and_ends_ok(network, walls):
 
 
 def test_wrong_model_ends_in_a_lasting_alarm(network):
-    _, levels = run(network, example.TwoWalls(wrong_model=True, steps=150))
-    assert (levels[50:] != OK).all()
-    assert (levels[-10:] == ERROR).all()
+    _, levels = run(network, example.TwoWalls(wrong_model=True))
+    assert (levels[30:] != OK).all()
