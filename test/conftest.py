@@ -1,23 +1,38 @@
 """What every test needs, however pytest was started: by make, by colcon or by hand."""
 
 import os
+import re
 import sys
 from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
-from _pytest.reports import CollectReport  # Humble's pytest does not export it
 
 TESTS = Path(__file__).parent
+WITH_ROSBAGS = ('rosbags', 'apsw', 'backports', 'lz4')
 sys.path[:0] = [str(TESTS.parent), str(TESTS)]  # Humble's pytest has no `pythonpath`
 os.environ.setdefault('OPENBLAS_NUM_THREADS', '1')
 os.environ['ROS_AUTOMATIC_DISCOVERY_RANGE'] = 'LOCALHOST'
 
 
-@pytest.hookimpl(tryfirst=True)
+@pytest.hookimpl(hookwrapper=True)
 def pytest_make_collect_report(collector):
-    """Without ROS the node's tests are skipped, except in CI."""
-    if Path(collector.fspath).parent == TESTS / 'ros' and not (find_spec('rclpy') or os.environ.get('CI')):
-        reason = str(collector.fspath), 0, 'Skipped: rclpy is not installed'
-        return CollectReport(collector.nodeid, 'skipped', reason, [])
-    return None
+    _excuse((yield).get_result(), Path(collector.fspath))
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_makereport(item):
+    _excuse((yield).get_result(), Path(item.fspath))
+
+
+def _excuse(report, path):
+    """Skip what failed to import a package that is not installed: pip gives no ROS, and rosdep no rosbags.
+
+    In CI the node's tests are never skipped for want of ROS.
+    """
+    missing = report.failed and re.search(r"No module named '(\w+)", str(report.longrepr))
+    if not missing:
+        return
+    needs_ros = path.parent == TESTS / 'ros' and not find_spec('rclpy') and not os.environ.get('CI')
+    if needs_ros or (missing[1] in WITH_ROSBAGS and not find_spec('rosbags')):
+        report.outcome, report.longrepr = 'skipped', (str(path), 0, f'Skipped: {missing[1]} is not installed')

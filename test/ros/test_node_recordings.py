@@ -4,9 +4,9 @@ import csv
 from dataclasses import replace
 
 import numpy as np
-import pytest
 from nav_msgs.msg import Odometry
 from rclpy.serialization import deserialize_message
+from rosbags.rosbag2 import Reader
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import LaserScan, Range
 from support.recordings import recording
@@ -22,7 +22,7 @@ KINDS = {'Odometry': Odometry, 'LaserScan': LaserScan, 'Range': Range, 'TFMessag
 
 def play(network, data):
     """Like `ros2 bag play --clock`, but as fast as the node replies. Returns the robot, and stamp, x, y."""
-    with pytest.importorskip('rosbags.rosbag2').Reader(data.bag) as bag:
+    with Reader(data.bag) as bag:
         kinds = {c.topic: kind for c in bag.connections if (kind := KINDS.get(c.msgtype.split('/')[-1]))}
         publishers = {
             topic: network.node.create_publisher(kind, topic, latched(100) if topic == '/tf_static' else 100)
