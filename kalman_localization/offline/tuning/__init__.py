@@ -1,0 +1,1 @@
+"""Internal. `kalman-localization tune`: noise and calibration from the likelihood of a bag."""

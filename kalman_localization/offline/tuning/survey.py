@@ -1,0 +1,177 @@
+"""One pass of the localizer: where it put the robot at each reading, and how well that went."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from math import inf
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+
+from kalman_localization.geometry import Pose, compose
+from kalman_localization.localizer.localizer import Localizer
+from kalman_localization.localizer.odometry_track import OdometryTrack
+from kalman_localization.localizer.outputs import Correction, Level
+from kalman_localization.maps.index import WallIndex
+from kalman_localization.models.readings import Odometry, Range, Reading, Scan
+from kalman_localization.parameters import Parameters
+
+_ADRIFT = ('starting', 'lost', 'ambiguous', 'no_odometry')
+"""With these causes the pose says nothing about which wall a reading saw..."""
+_HINDSIGHT = 3.0
+"""...nor did it for this many seconds before."""
+_FRESH_VIEW = 0.01
+"""A reading counts only after this much motion (m + rad): those of a parked robot all share one error."""
+_LONGEST_STEP = 0.25
+_CHECK_EVERY = 0.1
+
+
+class Sighting(NamedTuple):
+    """A point on the path."""
+
+    stamp: float
+    """Without the sensor's time offset."""
+    pose: Pose
+    reading: Range | Scan | None
+    """None for a point that only keeps the steps short."""
+    stretch: int
+    """Counts up each time that the robot is found again."""
+
+
+@dataclass
+class Performance:
+    """What can be said of a pass without ground truth."""
+
+    readings: int = 0
+    log_likelihood: float = 0.0
+    accepted: float = 0.0
+    nis: float = 0.0
+    dof: int = 0
+    """Sums over the readings."""
+    levels: Counter[Level] = field(default_factory=Counter)
+    causes: Counter[str] = field(default_factory=Counter)
+    """Of the health, at even intervals."""
+
+    def add(self, correction: Correction) -> None:
+        self.readings += 1
+        self.log_likelihood += correction.log_likelihood
+        self.accepted += np.count_nonzero(correction.accepted) / max(len(correction.accepted), 1)
+        self.nis += correction.nis
+        self.dof += correction.dof
+
+    def mean(self, total: float) -> float:
+        return total / max(self.readings, 1)
+
+    def share(self, *levels: Level) -> float:
+        return sum(self.levels[level] for level in levels) / max(sum(self.levels.values()), 1)
+
+
+class Survey:
+    """The pass ends early if the stamps go back."""
+
+    def __init__(self, readings: Iterable[Reading], parameters: Parameters, walls: WallIndex) -> None:
+        self.parameters = parameters
+        self.track: OdometryTrack | None = None
+        self.sightings: list[Sighting] = []
+        """Only from while the robot was localized."""
+        self.performance = Performance()
+        self._localizer = Localizer(parameters, walls)
+        self._waiting: list[tuple[float, float, Range | Scan]] = []
+        self._intervals: list[float] = []
+        self._seen_at: dict[str, float] = {}
+        self._checked_at, self._stepped_at, self._stretch, self._adrift = -inf, 0.0, 0, True
+        for reading in readings:
+            corrections = self._localizer.add(reading)
+            if self._localizer.restarts:
+                break
+            for correction in corrections:
+                self.performance.add(correction)
+            self._follow(reading)
+        self.restarted = self._localizer.restarts > 0
+
+    @property
+    def path(self) -> float:
+        """How far the odometry went (m + rad)."""
+        return self.track.latest.path if self.track else 0.0
+
+    @property
+    def has_readings(self) -> bool:
+        return any(sighting.reading for sighting in self.sightings)
+
+    @property
+    def odometry_period(self) -> float:
+        """The usual time between two messages."""
+        return median(self._intervals or [1.0])
+
+    @property
+    def localized(self) -> float:
+        """The share of that path over which the robot was localized."""
+        if not self.track or not self.path:
+            return 0.0
+        ends: dict[int, list[float]] = {}
+        for sighting in self.sightings:
+            if sighting.reading is None:
+                ends.setdefault(sighting.stretch, []).append(sighting.stamp)
+        at = self.track.at
+        return sum(at(stamps[-1]).path - at(stamps[0]).path for stamps in ends.values()) / self.path
+
+    def _follow(self, reading: Reading) -> None:
+        now = self._localizer.stamp
+        if now is None:
+            return
+        if isinstance(reading, Odometry):
+            if reading.stamp == now:
+                self._move(reading)
+        elif len(reading.ranges) if isinstance(reading, Scan) else reading.distance < inf:
+            stamp = reading.stamp + self.parameters.sensor(reading.frame).time_offset
+            sweep = reading.delays.max() if isinstance(reading, Scan) and reading.delays is not None else 0.0
+            if abs(stamp - now) < self.parameters.history:
+                self._waiting.append((stamp + sweep, stamp, reading))
+        if now >= self._checked_at + _CHECK_EVERY:
+            self._check_health(now)
+        if self.track:
+            self._sight_what_is_due(self.track)
+
+    def _sight_what_is_due(self, track: OdometryTrack) -> None:
+        """A reading waits, here as in the localizer, until the odometry has passed its last beam."""
+        waiting, self._waiting = self._waiting, []
+        for due, stamp, reading in waiting:
+            if due < self._checked_at - 2 * self.parameters.history:
+                continue  # The odometry is silent.
+            if due > track.latest.stamp:
+                self._waiting.append((due, stamp, reading))
+            elif (path := track.at(stamp).path) >= self._seen_at.get(reading.frame, 0.0) + _FRESH_VIEW:
+                self._seen_at[reading.frame] = path
+                self._sight(stamp, reading)
+
+    def _move(self, message: Odometry) -> None:
+        if self.track is None:
+            self.track = OdometryTrack(message, self.parameters.odometry.source)
+        elif message.stamp > self.track.latest.stamp:
+            self._intervals.append(message.stamp - self.track.latest.stamp)
+            self.track.add(message)
+        if self.path > self._stepped_at + _LONGEST_STEP:
+            self._stepped_at = self.path
+            self._sight(message.stamp, None)
+
+    def _check_health(self, now: float) -> None:
+        health, self._checked_at = self._localizer.health, now
+        self.performance.levels[health.level] += 1
+        self.performance.causes[health.cause] += 1
+        self._adrift = health.cause in _ADRIFT
+        if self._adrift:
+            self._stretch += 1
+            while self.sightings and self._stamp_of(self.sightings[-1]) > now - _HINDSIGHT:
+                self.sightings.pop()
+
+    def _stamp_of(self, sighting: Sighting) -> float:
+        frame = sighting.reading.frame if sighting.reading else None
+        return sighting.stamp + (0.0 if frame is None else self.parameters.sensor(frame).time_offset)
+
+    def _sight(self, stamp: float, reading: Range | Scan | None) -> None:
+        estimate = self._localizer.estimate
+        if estimate and self.track and not self._adrift:
+            back = self.track.latest.step_to(self.track.at(stamp))
+            pose = compose(estimate.pose, back[:3])
+            self.sightings.append(Sighting(reading.stamp if reading else stamp, pose, reading, self._stretch))

@@ -1,0 +1,70 @@
+"""Readings at rates that bound the tuner's time and memory, however fast the sensors are."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from math import ceil, inf
+from statistics import median
+
+from kalman_localization.models.readings import Odometry, Reading, Scan
+from kalman_localization.parameters import Parameters
+
+_ODOMETRY_RATE, _RANGE_RATE, _SCAN_RATE = 50.0, 10.0, 5.0
+_TOTAL_RATE, _LEAST_RATE = 24.0, 0.5
+"""The sensors share the first (Hz), but none falls under the second, at which it would seem to be silent."""
+_MOST_BEAMS = 400
+
+
+def thinned(readings: Iterable[Reading], source: str) -> Iterator[Reading]:
+    """Odometry is thinned only if it carries a pose, as speeds that are skipped cannot be added up."""
+    due: dict[str, float] = {}
+    odometry_due, first_position, has_pose = -inf, None, source == 'pose'
+    for reading in readings:
+        if isinstance(reading, Odometry):
+            first_position = first_position or reading.pose[:2]
+            has_pose = has_pose or (source == 'auto' and reading.pose[:2] != first_position)
+            later = _next_due(reading.stamp, odometry_due, _ODOMETRY_RATE if has_pose else inf)
+            if later is not None:
+                odometry_due = later
+                yield reading
+            continue
+        share = max(_TOTAL_RATE / max(len(due), 1), _LEAST_RATE)
+        rate = min(_SCAN_RATE if isinstance(reading, Scan) else _RANGE_RATE, share)
+        later = _next_due(reading.stamp, due.get(reading.frame, -inf), rate)
+        if later is not None:
+            due[reading.frame] = later
+            yield fewer_beams(reading, _MOST_BEAMS) if isinstance(reading, Scan) else reading
+
+
+def _next_due(stamp: float, due: float, rate: float) -> float | None:
+    """When the next reading is wanted, if this one is. A stamp far from the last is always passed on."""
+    period = 1 / rate
+    if due - 3 * period < stamp < due - period / 2:
+        return None
+    return (due if abs(stamp - due) < period else stamp) + period
+
+
+def fewer_beams(scan: Scan, most: int) -> Scan:
+    """The scan with at most that many beams, evenly chosen."""
+    stride = ceil(len(scan.ranges) / most)
+    if stride <= 1:
+        return scan
+    delays = None if scan.delays is None else scan.delays[::stride].copy()
+    return scan._replace(
+        angles=scan.angles[::stride].copy(), ranges=scan.ranges[::stride].copy(), delays=delays
+    )
+
+
+def clock_offsets(readings: Iterable[Reading], parameters: Parameters) -> dict[str, float]:
+    """A first `time_offset` for each sensor whose stamps are too far off to be used, from the order of the log."""
+    lags, now = defaultdict(list), None
+    for reading in readings:
+        if isinstance(reading, Odometry):
+            now = reading.stamp
+        elif now is not None:
+            lags[reading.frame].append(now - reading.stamp)
+    offsets = {frame: median(values) for frame, values in lags.items()}
+    return {
+        frame: offset
+        for frame, offset in offsets.items()
+        if abs(offset - parameters.sensor(frame).time_offset) > parameters.history
+    }
