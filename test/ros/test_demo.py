@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+from kalman_localization.ros.simulator import CARRIED
+
 
 def test_the_robot_tracks_the_alarm_rises_and_it_recovers(tmp_path):
     command = [sys.executable, '-m', 'kalman_localization', 'demo', '--out', tmp_path]
@@ -15,7 +17,7 @@ def test_the_robot_tracks_the_alarm_rises_and_it_recovers(tmp_path):
         'odometry:',
         'left sonar',
         'sensor:sonar_left',
-        'picked up',
+        CARRIED,
         'ERROR lost',
         'OK',
     ):
