@@ -1,5 +1,6 @@
 """Everything that the readings up to one moment have established. It never changes, so history can be redone."""
 
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,8 @@ class Belief(NamedTuple):
     sensors: dict[str, SensorRecord]
     doubt: float = 0.0
     """The evidence that the pose is wrong. At 1 the robot is lost."""
+    slipped_at: float = -inf
+    """The latest stamp at which a scan found the robot away from where odometry put it."""
 
     def predicted(self, sample: Sample, settings: OdometryParameters) -> 'Belief':
         """The belief moved along the odometry to `sample`."""
@@ -62,7 +65,7 @@ class Outcome(NamedTuple):
     doubt: float
     """To be added to the belief's."""
     correction: Correction
-    fit: float
+    quality: float
     """From 0 to 1: how much of the reading the map explains."""
     occluded: bool = False
     """Much of a scan ended on things that are not on the map, and the rest confirms the pose."""

@@ -24,8 +24,9 @@ class Symptoms(NamedTuple):
     unmounted: frozenset[str]
     idle: float
     """Seconds for which nothing at all has arrived."""
-    since_echo: float
-    """Seconds since any sensor last saw anything."""
+    started: float
+    echo_at: float
+    """The stamps of the first odometry, and of the last time that any sensor saw anything."""
     sequencer: Sequencer
     monitor: Monitor
     recovery: Recovery
@@ -56,14 +57,14 @@ def _inputs(symptoms: Symptoms) -> Iterator[Finding]:
     if odometry is None:
         yield Level.ERROR, 'starting', 'Waiting for the first odometry.'
 
-    patience, skewed = 0.0, None
+    patience, skewed, heard = 0.0, None, symptoms.started
     for frame, stream in sequencer.sensors.items():
         if stream.offset is None:
-            patience = max(patience, stream.patience(timeout))
+            patience, heard = max(patience, stream.patience(timeout)), max(heard, stream.heard)
         else:
             skewed = frame, stream.offset
-    silent = symptoms.since_echo > (patience or timeout)
-    level = Level.ERROR if symptoms.since_echo > (patience or timeout) + _LASTING else Level.WARN
+    overdue = (sequencer.now or 0.0) - heard - (patience or timeout)
+    level = Level.ERROR if overdue > _LASTING else Level.WARN
     if skewed:
         yield (
             level,
@@ -77,8 +78,8 @@ def _inputs(symptoms: Symptoms) -> Iterator[Finding]:
             'no_mount',
             f'No mount is known for {frames}. Publish it on TF, or set sensors.<frame>.mount.',
         )
-    if silent:
-        yield level, 'no_ranges', 'No sensor reports a wall. Check the sensors, range_topics and scan_topics.'
+    if overdue > 0:
+        yield level, 'no_ranges', 'No range or scan arrives. Check the sensors, range_topics and scan_topics.'
 
 
 def _pose(symptoms: Symptoms) -> Iterator[Finding]:
@@ -157,6 +158,12 @@ def _consistency(symptoms: Symptoms) -> Iterator[Finding]:
             'inconsistent',
             'SNIS is over its threshold: the ranges differ from the map by more than their noise. '
             'Check the map, the mounts and the noise parameters.',
+        )
+    if now - symptoms.echo_at > alarm.timeout:
+        yield (
+            Level.WARN,
+            'no_ranges',
+            'No sensor has a usable echo. Check that they work, and have a wall in reach.',
         )
     if not monitor.checked:
         yield Level.WARN, 'starting', 'No range has confirmed the initial pose yet.'

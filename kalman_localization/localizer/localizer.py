@@ -28,7 +28,7 @@ from kalman_localization.localizer.tracker import Event, Tracker
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.models.readings import Odometry, Range, Reading, Scan
 from kalman_localization.models.scan_match import Beams
-from kalman_localization.parameters import Parameters
+from kalman_localization.parameters import Parameters, Sensor
 
 _LONGEST_STEP = 0.25
 """The filter is moved on at least this often along the path (m + rad), so that its steps stay nearly straight."""
@@ -57,7 +57,7 @@ class Localizer:
         if isinstance(reading, Odometry):
             self._sequencer.add_odometry(reading)
         else:
-            self._sequencer.add_range(self._adjusted(reading))
+            self._sequencer.add_range(_adjusted(reading, self._parameters.sensor(reading.frame)))
         if self._track and (
             found := self._recovery.work(self._timeline.head, self._track.latest, self._tracker)
         ):
@@ -114,13 +114,14 @@ class Localizer:
 
     @property
     def health(self) -> Health:
-        estimate, now = self.estimate, self._sequencer.now
+        estimate = self.estimate
         return diagnose(
             Symptoms(
                 self._tracker.walls is not None,
                 self._unmounted,
                 self._idle,
-                0.0 if now is None else now - self._echo_at,
+                self._started,
+                self._echo_at,
                 self._sequencer,
                 self._monitor,
                 self._recovery,
@@ -165,7 +166,7 @@ class Localizer:
         self._projection: Projection | None = None
         self._monitor = Monitor(self._parameters)
         self._recovery = Recovery(trusted=False)
-        self._stepped_at, self._echo_at = 0.0, inf
+        self._stepped_at, self._started, self._echo_at = 0.0, inf, inf
         initial = self._parameters.initial_pose
         if (initial.x, initial.y, initial.yaw) != (None, None, None):
             self.set_pose((initial.x or 0.0, initial.y or 0.0, initial.yaw or 0.0))
@@ -178,7 +179,7 @@ class Localizer:
         if self._track is None:
             self._track = OdometryTrack(message, self._parameters.odometry.source)
             self._timeline = Timeline(self._timeline.head._replace(sample=self._track.latest))
-            self._echo_at = message.stamp
+            self._started = self._echo_at = message.stamp
             return
         previous = self._track.latest
         self._track.add(message)
@@ -203,30 +204,34 @@ class Localizer:
                 self.dropped['range with no odometry for its stamp'] += 1
                 return
             track.coast(reading.stamp)
-        beams = Beams.of(reading, track.twist_at(reading.stamp)) if isinstance(reading, Scan) else None
-        event = Event(track.at(reading.stamp), reading, beams)
-        self._recovery.remember(event)
+        sample, beams = track.at(reading.stamp), None
+        if isinstance(reading, Scan):
+            beams = Beams.of(reading, lambda delay: sample.step_to(track.at(sample.stamp + delay))[:3])
+        event = Event(sample, reading, beams)
+        self._recovery.searcher.remember(event)
         if outcome := self._timeline.insert(event, self._tracker):
             self._monitor.add(outcome, self._timeline.head, now)
             self._recovery.review(self._timeline.head, outcome, self._parameters.recover)
             self._corrections.append(outcome.correction)
 
-    def _adjusted(self, reading: Range | Scan) -> Range | Scan:
-        sensor = self._parameters.sensors.get(reading.frame)
-        if sensor is None:
-            return reading
-        if isinstance(reading, Scan):
-            return reading._replace(
-                stamp=reading.stamp + sensor.time_offset, ranges=reading.ranges - sensor.bias
-            )
-        return reading._replace(
-            stamp=reading.stamp + sensor.time_offset, distance=reading.distance - sensor.bias
-        )
-
     def _replace_bank(self, bank: Bank) -> None:
         sample = self._track.latest if self._track else self._timeline.head.sample
         self._timeline.insert(Event(sample, bank=bank), self._tracker)
         self._monitor = Monitor(self._parameters)
+
+
+def _adjusted(reading: Range | Scan, sensor: Sensor) -> Range | Scan:
+    """Without the sensor's known errors. A sweep is dated by its last beam, so that odometry covers all of it."""
+    stamp = reading.stamp + sensor.time_offset
+    if isinstance(reading, Range):
+        if sensor.bias or sensor.time_offset:
+            return reading._replace(stamp=stamp, distance=reading.distance - sensor.bias)
+        return reading
+    reading = reading._replace(stamp=stamp, ranges=reading.ranges - sensor.bias)
+    if reading.delays is None or not len(reading.delays):
+        return reading
+    sweep = float(reading.delays.max())
+    return reading._replace(stamp=stamp + sweep, delays=reading.delays - sweep)
 
 
 def _bounded(covariance: np.ndarray) -> np.ndarray:

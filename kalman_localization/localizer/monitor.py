@@ -6,6 +6,7 @@ from math import inf
 from kalman_localization.filters.consistency import SnisMonitor, chi_square_threshold
 from kalman_localization.localizer.belief import Belief, Outcome
 from kalman_localization.localizer.odometry_check import OdometryCheck
+from kalman_localization.localizer.search import GOOD_FIT
 from kalman_localization.parameters import Parameters, Snis
 
 _OCCLUDED_FOR = 0.5
@@ -44,7 +45,7 @@ class Monitor:
             sensor = self.sensors[correction.frame] = SensorMonitor(self.parameters.snis)
             sensor.clear_at = now
         sensor.snis.add(correction.nis, correction.dof)
-        sensor.fits.append(outcome.fit)
+        sensor.fits.append(outcome.quality)
         if not correction.used:
             return
         self.checked = True
@@ -59,7 +60,7 @@ class Monitor:
             sensor.clear_at = now
         elif now - sensor.clear_at > _OCCLUDED_FOR:
             self.occluded_at, self.occluded_frame = now, correction.frame
-        if outcome.record.votes > 1 and outcome.doubt < 0:
+        if outcome.record.is_lidar and outcome.doubt < 0 and (outcome.occluded or outcome.quality > GOOD_FIT):
             self.confirmed_at = now
 
         if self._odometry_check.due(belief.sample.stamp):

@@ -8,9 +8,15 @@ from kalman_localization.geometry import Pose, between, wrap
 from kalman_localization.localizer.odometry_track import Sample
 from kalman_localization.parameters import OdometryParameters
 
-_SPACING = 0.15
-_SPANS = (3, 9, 30)
-"""Poses are kept this many seconds apart, and each is compared with those this many places before it."""
+_SPACING = 0.12
+"""Poses are kept at least this many seconds apart."""
+_SHORT, _LONG = 1.7, 6.0
+"""Gross faults show over the first span (s), subtle ones over the second."""
+_IN_A_ROW = 3
+"""Stamps jitter, so a difference must be seen this many times running, each time between other poses."""
+_DISTANCE_SLACK = (0.03, 0.1, 0.05)
+_TURN_SLACK = (0.1, 0.15, 0.15)
+"""Sound odometry is off by less than a constant, plus shares of the metres travelled and the radians turned."""
 
 
 class _Fix(NamedTuple):
@@ -24,32 +30,47 @@ class OdometryCheck:
     """It goes by the calibration in the parameters, never the learnt one, which would absorb a fault."""
 
     def __init__(self) -> None:
-        self._fixes: deque[_Fix] = deque(maxlen=max(_SPANS) + 1)
-
-    def clear(self) -> None:
-        self._fixes.clear()
+        self._short: deque[_Fix] = deque()
+        self._long: deque[_Fix] = deque()
+        self._run = 0
 
     def due(self, stamp: float) -> bool:
-        return not self._fixes or stamp >= self._fixes[-1].sample.stamp + _SPACING
+        return not self._short or stamp >= self._short[-1].sample.stamp + _SPACING
 
     def complaint(
         self, sample: Sample, pose: Pose, variances: list[float], settings: OdometryParameters
     ) -> str:
         """Take in a corrected pose. What is wrong, in a clause; empty if nothing is."""
         now = _Fix(sample, pose, variances[0] + variances[1], variances[2])
-        self._fixes.append(now)
-        for span in _SPANS:
-            then = self._fixes[max(len(self._fixes) - 1 - span, 0)]
-            if then.sample.blind != sample.blind:
-                continue
-            step, (forward, left, turn) = then.sample.step_to(sample), between(then.pose, pose)
-            reported = settings.distance_scale * hypot(step.forward, step.left)
-            true = hypot(forward, left) * (1 if forward * step.forward + left * step.left >= 0 else -1)
-            turn_error = wrap(turn - settings.turn_scale * step.turn - settings.veer * step.forward)
-            distance_slack = 0.06 + 0.15 * step.travelled + 0.1 * step.turned
-            turn_slack = 0.12 + 0.2 * step.turned + 0.15 * step.travelled
-            if abs(true - reported) > distance_slack + sqrt(then.position_variance + now.position_variance):
-                return f'it reported {reported:.2f} m where the walls show {true:.2f} m'
-            if abs(turn_error) > turn_slack + 2 * sqrt(then.yaw_variance + now.yaw_variance):
-                return f'it reported a turn of {step.turn:.2f} rad where the walls show {step.turn + turn_error:.2f} rad'
+        for fixes, span in ((self._short, _SHORT), (self._long, _LONG)):
+            fixes.append(now)
+            while len(fixes) > 2 and fixes[0].sample.stamp < sample.stamp - span:
+                fixes.popleft()
+        gross = _compare(self._short[0], now, settings)
+        complaint = gross or _compare(self._long[0], now, settings)
+        self._run = self._run + 1 if complaint else 0
+        if self._run < _IN_A_ROW:
+            return ''
+        if gross:
+            self._long.clear()  # Or the same fault would be reported again over the longer span.
+        return complaint
+
+
+def _compare(then: _Fix, now: _Fix, settings: OdometryParameters) -> str:
+    if then.sample.blind != now.sample.blind:
         return ''
+    step, (forward, left, turn) = then.sample.step_to(now.sample), between(then.pose, now.pose)
+
+    def slack(terms: tuple[float, float, float], variance: float) -> float:
+        return terms[0] + terms[1] * step.travelled + terms[2] * step.turned + sqrt(variance)
+
+    turn_error = wrap(turn - settings.turn_scale * step.turn - settings.veer * step.forward)
+    if abs(turn_error) > slack(_TURN_SLACK, then.yaw_variance + now.yaw_variance):
+        return (
+            f'it reported a turn of {step.turn:.2f} rad where the walls show {step.turn + turn_error:.2f} rad'
+        )
+    reported = settings.distance_scale * hypot(step.forward, step.left)
+    true = hypot(forward, left) * (1 if forward * step.forward + left * step.left >= 0 else -1)
+    if abs(true - reported) > slack(_DISTANCE_SLACK, then.position_variance + now.position_variance):
+        return f'it reported {reported:.2f} m where the walls show {true:.2f} m'
+    return ''

@@ -46,19 +46,19 @@ class OdometryNoise(NamedTuple):
         if not settings.adapt_noise:
             return settings.distance_noise, settings.turn_noise
         return (
-            settings.distance_noise * self.along.factor** 0.5,
-            settings.turn_noise * self.heading.factor** 0.5,
+            settings.distance_noise * self.along.factor**0.5,
+            settings.turn_noise * self.heading.factor**0.5,
         )
 
     def learnt(
-        self, before: Estimator, after: Estimator, path: float, settings: OdometryParameters
+        self, before: Estimator, after: Estimator, path: float, caution: float, settings: OdometryParameters
     ) -> 'OdometryNoise':
-        """After one more correction."""
+        """After one more correction, whose size is taken to be `caution` times what it was."""
         dx, dy, turn = (after.mean - before.mean)[:3].tolist()
         (xx, xy, _), (_, yy, _), (_, _, removed) = (before.covariance - after.covariance)[:3, :3].tolist()
         c, s = cos(before.mean.item(2)), sin(before.mean.item(2))
-        along = self.along.plus(c * dx + s * dy, c * c * xx + 2 * c * s * xy + s * s * yy)
-        heading = self.heading.plus(wrap(turn), removed)
+        along = self.along.plus(caution * (c * dx + s * dy), c * c * xx + 2 * c * s * xy + s * s * yy)
+        heading = self.heading.plus(caution * wrap(turn), removed)
         length = path - self.start
         if length < _STRETCH:
             return OdometryNoise(self.start, along, heading)

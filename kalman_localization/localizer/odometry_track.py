@@ -104,15 +104,6 @@ class OdometryTrack:
         share = (stamp - before.stamp) / (after.stamp - before.stamp)
         return Sample._make([a + share * (b - a) for a, b in zip(before, after, strict=True)])
 
-    def twist_at(self, stamp: float) -> tuple[float, float, float]:
-        """The speeds over the step that holds this moment. Later steps may not have arrived, so are not used."""
-        index = min(bisect_left(self._stamps, stamp), len(self._stamps) - 1)
-        if index == 0:
-            return 0.0, 0.0, 0.0
-        before, after = self._samples[index - 1 : index + 1]
-        step, interval = before.step_to(after), after.stamp - before.stamp
-        return step.forward / interval, step.left / interval, step.turn / interval
-
     def forget_before(self, stamp: float) -> None:
         stale = min(bisect_left(self._stamps, stamp) - 1, len(self._stamps) - 2)
         if stale > 0:

@@ -23,7 +23,7 @@ class Projection:
         self._settings = parameters.odometry
         self._state = Extended(*summary(belief.bank))
         # The filter averages noise away, but not the error that all readings of one wall have in common.
-        shared = min([record.shared_variance for record in belief.sensors.values()], default=0.0)
+        shared = min([record.learnt.shared_variance for record in belief.sensors.values()], default=0.0)
         self._shared = _SHARED_SHAPE * (shared * parameters.shared_error**2)
         self._latest: Estimate | None = None
 

@@ -8,7 +8,7 @@ import numpy as np
 from kalman_localization.localizer.bank import Bank, Hypothesis, reduce, widened
 from kalman_localization.localizer.belief import Belief, Outcome
 from kalman_localization.localizer.outputs import Correction
-from kalman_localization.localizer.sensor_record import FAULTY, SensorRecord, outvoted
+from kalman_localization.localizer.sensor_record import FAULTY, Learnt, SensorRecord, outvoted, peers
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.maps.plan import Line
 from kalman_localization.models.range_fit import RangeFit, Slice, fit_range
@@ -18,16 +18,17 @@ from kalman_localization.parameters import Sensor
 
 _SPLIT_SHIFT = 0.5
 """Wall and clutter stay apart if the wall would move the pose by more than this many squared sigmas."""
-_SLIP_DOUBT, _SLIP_WEIGHT = 0.04, 0.01
+_SLIP_DOUBT, _SLIP_WEIGHT = 0.1, 0.01
 """From this doubt on, a rejected reading starts a rival of this weight, in which the odometry has slipped..."""
 _SLIP = (0.15, 0.2)
 """...by these sigmas (m, rad)."""
+_SHARED = 1.8
+"""The variance that readings of one wall have in common, relative to their scatter, which does not show it."""
 _FROZEN_AFTER = 4
-_CHANCE_FIT = 0.35
+_CHANCE_FIT = 0.45
 """The share of readings that a lost filter still manages to take for walls."""
-_LOST_EVIDENCE, _LOST_PATH = 30.0, 0.04
+_LOST_EVIDENCE, _LOST_PATH = 25.0, 0.04
 """The log-odds at which the robot is lost, and the path (m + rad) over which a reading gives its full share."""
-_SUPPORT_WINDOW = 2.0
 
 _quantile = NormalDist().inv_cdf
 
@@ -38,7 +39,7 @@ def correct_range(
     """Correct a belief that has been predicted to the reading's stamp."""
     sample, bank = belief.sample, belief.bank
     record = belief.sensors[reading.frame]
-    noise = record.noise(settings)
+    noise = record.learnt.noise(settings)
 
     def fit(hypothesis: Hypothesis) -> RangeFit:
         covariance = hypothesis.state.covariance[:3, :3].tolist()
@@ -51,15 +52,16 @@ def correct_range(
     credit, path, pace = record.credit_at(sample), sample.path - record.sample.path, record.pace(sample)
     repeated = reading.distance == record.value
     repeats = record.repeats + (path > 0.002) if repeated else 0
-    frozen = repeats >= _FROZEN_AFTER and record.repeat_share < 0.8
+    frozen = repeats >= _FROZEN_AFTER and record.learnt.repeat_share < 0.8
     if frozen:
-        evidence = -log(max(record.repeat_share, 0.1)) * min(pace, 3.0) * (path > 0.002)
+        evidence = -log(max(record.learnt.repeat_share, 0.1)) * min(pace, 3.0) * (path > 0.002)
     else:
         evidence = _log_odds(on_wall, clutter, 0.1) * min(pace, 1.0)
-    supported = evidence + record.suspicion > 0 and outvoted(
-        belief.sensors, reading.frame, sample.stamp - _SUPPORT_WINDOW, FAULTY / 2
+    suspicion = record.suspected(evidence)
+    used = not (
+        record.condemned(suspicion)
+        and (frozen or outvoted(record, peers(belief.sensors, reading.frame, sample.stamp)))
     )
-    suspicion, used = record.judged(evidence, supported or frozen)
     doubt = (
         _log_odds(on_wall, clutter, _CHANCE_FIT) * min(path / _LOST_PATH + 0.1 * pace, 1.0) / _LOST_EVIDENCE
     )
@@ -67,7 +69,7 @@ def correct_range(
     counted = used and credit >= 1 and not frozen
     if counted:
         parents = list(zip(bank, fits, strict=True))
-        if on_wall < 0.1 and clutter < 0.5 and (line or belief.doubt > _SLIP_DOUBT):
+        if on_wall < 0.1 and clutter < 0.5 and (line or _may_have_slipped(belief, reading.frame)):
             # A named wall cannot be mistaken for another, so any distance from it is worth a try.
             distance = max(_SLIP[0], abs(likeliest.innovation) if line else 0.0)
             rival = Hypothesis(_SLIP_WEIGHT, widened(bank[0].state, distance, _SLIP[1]))
@@ -75,12 +77,10 @@ def correct_range(
         bank = reduce(
             [child for parent, fit_ in parents for child in _children(parent, fit_, reading.distance)]
         )
-    learnt = (
-        _learnt(record, likeliest, on_wall, repeated) if counted and suspicion < FAULTY / 2 else record[2:9]
-    )
-    record = SensorRecord(
-        sample, record.votes, *learnt, reading.distance, repeats, credit - counted, suspicion, used
-    )
+    learnt = record.learnt
+    if counted and suspicion < FAULTY / 2 and belief.doubt < 0.5:
+        learnt = _learnt(learnt, likeliest, on_wall, repeated)
+    record = SensorRecord(sample, False, learnt, reading.distance, repeats, credit - counted, suspicion, used)
 
     origin, axis = sensor_frame(bank[0].pose, reading.mount)
     correction = Correction(
@@ -95,7 +95,15 @@ def correct_range(
         np.array((origin + axis * reading.distance,)),
         np.array((on_wall > 0.5,)),
     )
-    return Outcome(bank, record, doubt * used, correction, on_wall)
+    return Outcome(bank, record, doubt if used else doubt / 2, correction, on_wall)
+
+
+def _may_have_slipped(belief: Belief, frame: str) -> bool:
+    """Not if one sensor alone complains: a rival would only move the pose to suit a faulty sensor."""
+    if belief.doubt < _SLIP_DOUBT:
+        return False
+    others = peers(belief.sensors, frame, belief.sample.stamp)
+    return len(others) < 2 or any(other.suspicion > 1 for other in others)
 
 
 def _pool(bank: Bank, fits: list[RangeFit]) -> tuple[float, float, float, float]:
@@ -137,18 +145,18 @@ def _log_odds(on_wall: float, clutter: float, rival_fit: float) -> float:
     return log(on_wall * rival_fit / (1 - clutter) + (1 - on_wall) * (1 - rival_fit) / clutter)
 
 
-def _learnt(record: SensorRecord, piece: Slice, on_wall: float, repeated: bool) -> tuple:
-    """The record's learnt fields after one step of online expectation-maximisation."""
-    rate, own = record.rate, piece.variance / piece.spread
+def _learnt(learnt: Learnt, piece: Slice, on_wall: float, repeated: bool) -> Learnt:
+    """One step of online expectation-maximisation."""
+    rate, own = learnt.rate, piece.variance / piece.spread
     squared_error = (piece.innovation * own) ** 2 + piece.variance * (1 - own) * 0.6
-    variance = record.variance + rate * on_wall * (1 - piece.slant) * (squared_error - record.variance)
+    variance = learnt.variance + rate * on_wall * (1 - piece.slant) * (squared_error - learnt.variance)
     long = (1 - on_wall) * (piece.innovation > 0)
-    return (
+    return Learnt(
         variance,
-        variance,
-        record.blocked + rate * (1 - on_wall - long - record.blocked),
-        record.missed + rate * (1 - piece.slant) * (long - record.missed),
-        record.glanced + rate * piece.slant * (long - record.glanced),
-        record.repeat_share + rate * (repeated - record.repeat_share),
-        record.count + 1,
+        _SHARED * variance,
+        learnt.blocked + rate * (1 - on_wall - long - learnt.blocked),
+        learnt.missed + rate * (1 - piece.slant) * (long - learnt.missed),
+        learnt.glanced + rate * piece.slant * (long - learnt.glanced),
+        learnt.repeat_share + rate * (repeated - learnt.repeat_share),
+        learnt.readings + 1,
     )

@@ -13,6 +13,8 @@ from kalman_localization.maps.index import WallIndex
 from kalman_localization.models.motion import Step
 from kalman_localization.models.scan_match import INDEPENDENT_BEAMS, Beams, ScanMatch, match_scan
 
+FEW_BEAMS = 15
+"""Fewer beams than this could all be on one passer-by."""
 _GATE, _NARROWEST_GATE = 3.0, 0.1
 """A beam is accepted within this many sigmas of a wall, or this many metres."""
 _CLUTTER_DENSITY = 0.3
@@ -20,8 +22,11 @@ _CLUTTER_DENSITY = 0.3
 _PROBE_BELOW, _PROBES = 0.88, 12
 """If fewer beams than this are accepted, this many of the others are traced to see if they went through a wall."""
 _THROUGH = 0.25
+_THROUGH_SHARE, _LEAST_SHARE = 0.1, 0.4
+"""A scan tells against the pose with more beams through walls than this, or fewer accepted."""
 _THROUGH_COST = 3.0
 """What a beam through a wall takes off the log-likelihood, besides not fitting."""
+_SLIP_SHARES = np.array([-2.0, -1.0, 0.0, 0.5, 1.0, 2.0, 3.0])
 _SLIP_TURNS = np.arange(-0.6, 0.61, 0.06)
 
 
@@ -34,6 +39,18 @@ class ScanFit(NamedTuple):
     through: float
     """Of the beams, those that passed through a wall. People and furniture cannot explain these."""
     log_likelihood: float
+
+    @property
+    def quality(self) -> float:
+        """1 if the map explains every beam. Beams through walls count heavily against it."""
+        return max(self.share - 2 * self.through, 0.0)
+
+    @property
+    def contradiction(self) -> float:
+        """From -1 if the scan supports the pose to 1 if it rules it out."""
+        if len(self.accepted) < FEW_BEAMS:
+            return 0.0
+        return min(max((self.through - _THROUGH_SHARE) / 0.1, (_LEAST_SHARE - self.share) / 0.12, -1.0), 1.0)
 
 
 def fit_scan(
@@ -56,21 +73,26 @@ def fit_scan(
     )
 
 
-def fit_slipped(walls: WallIndex, beams: Beams, prior: Estimator, sigma: float, step: Step) -> ScanFit:
+def fit_slipped(walls: WallIndex, beams: Beams, plain: ScanFit, sigma: float, step: Step) -> ScanFit:
     """The match if the last `step` may not have happened, may have gone the other way, or may be any amount off."""
+    prior = plain.prior
     x, y, yaw = prior.mean[:3].tolist()
-    reach = max(abs(step.forward), 0.1) * (1 if step.forward >= 0 else -1)
-    positions = complex(x, y) + rect(reach, yaw - step.turn / 2) * np.arange(-2, 2)
-    yaws = yaw + np.r_[_SLIP_TURNS, -step.turn, -2 * step.turn]
-    ends = beams.ends[:: len(beams.ends) // 32 + 1]
+    yaw_before = yaw - step.turn
+    reach = max(abs(step.forward), 0.15) * (1 if step.forward >= 0 else -1)
+    before = complex(x, y) - complex(step.forward, step.left) * rect(1, yaw_before)
+    positions = before + rect(reach, yaw_before + min(max(step.turn / 2, -0.15), 0.15)) * _SLIP_SHARES
+    yaws = np.r_[yaw_before + _SLIP_TURNS, yaw + _SLIP_TURNS[5:-5], yaw_before - step.turn]
+    # The few beams that show a slip along a corridor are among the rejected ones.
+    rejected = beams.ends[~plain.accepted]
+    ends = np.r_[beams.ends[:: len(beams.ends) // 24 + 1], rejected[:: len(rejected) // 8 + 1]]
     points = positions[:, None, None] + np.exp(1j * yaws)[:, None] * ends
-    misses = walls.nearest(points.ravel(), complex(x, y))[0].reshape(points.shape)
-    closeness = (1 / (1 + (misses / (0.1 + 0.02 * np.abs(ends))) ** 2)).mean(axis=2)
+    misses = walls.nearest(points.ravel(), before)[0].reshape(points.shape)
+    closeness = (1 / (1 + (misses / (0.08 + 0.02 * np.abs(ends))) ** 2)).mean(axis=2)
     # Where the walls cannot tell, as along a corridor, the odometry stands.
-    closeness -= 0.02 * np.abs(np.arange(-2, 2))[:, None] + 0.05 * np.abs(yaws - yaw)
+    closeness -= 0.04 * np.abs(positions - complex(x, y))[:, None] + 0.02 * np.abs(yaws - yaw)
     row, column = np.unravel_index(closeness.argmax(), closeness.shape)
     start = (float(positions[row].real), float(positions[row].imag), float(yaws[column]))
-    return fit_scan(walls, beams, widened(prior, 0.08 + step.travelled, 0.2 + step.turned), sigma, start)
+    return fit_scan(walls, beams, widened(prior, 0.06 + step.travelled, 0.15 + step.turned), sigma, start)
 
 
 def _through_walls(walls: WallIndex, beams: Beams, chosen: np.ndarray) -> float:

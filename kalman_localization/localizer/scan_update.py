@@ -5,111 +5,103 @@ from math import exp
 import numpy as np
 
 from kalman_localization.filters.consistency import chi_square_threshold
-from kalman_localization.geometry import wrap
 from kalman_localization.localizer.bank import Hypothesis, reduce
 from kalman_localization.localizer.belief import Belief, Outcome
+from kalman_localization.localizer.estimators import Estimator
 from kalman_localization.localizer.outputs import Correction
-from kalman_localization.localizer.scan_fit import ScanFit, fit_scan, fit_slipped
-from kalman_localization.localizer.sensor_record import FAULTY, SensorRecord, outvoted
+from kalman_localization.localizer.scan_fit import FEW_BEAMS, ScanFit, fit_scan, fit_slipped
+from kalman_localization.localizer.sensor_record import MOST_CREDIT, Learnt, SensorRecord, outvoted, peers
 from kalman_localization.maps.index import WallIndex
+from kalman_localization.models.readings import Scan
 from kalman_localization.models.scan_match import INDEPENDENT_BEAMS, Beams
 from kalman_localization.parameters import Sensor
 
 _SURPRISING = 14.0
-"""A move of the pose beyond this many squared sigmas is not odometry noise."""
-_POOR_FIT = 0.15
+"""A move of the pose beyond this many squared sigmas is not noise."""
+_POOR_FIT = 0.1
 """A scan fits poorly if this much less of it is accepted than is usual."""
-_SLIP_COST = 3.0
-"""The log-odds against a slip."""
-_ASKEW = 0.03
-"""A sensor that wants to turn the robot by more than this (rad), against the others, has itself been turned."""
-_CONTRADICTED = (0.3, 0.18)
-"""A scan contradicts the pose with less than the first share accepted, or more than the second through walls."""
-_OCCLUDED = 0.28
-_FEW_BEAMS = 15
-"""Fewer beams than this could all be on one passer-by."""
+_SLIP_COST, _SLIP_COST_AGAIN, _SLIPPERY_FOR = 2.0, -6.0, 0.7
+"""The log-odds against a slip; and the same within this many seconds of another."""
+EVIDENCE = 3.0
+"""The log-odds for or against its sensor that one scan gives."""
+_OCCLUDED = 0.25
 _LOST_AFTER = 4
-"""Periods of contradiction."""
+"""Periods of flat contradiction."""
 _TIE = 3.0
 """Places whose log-likelihoods differ by less than this look alike; the difference is the map's noise."""
-_SUPPORT_WINDOW = 2.0
+_UNEVEN = 1.4
+"""Whole rooms of a map are this much rougher than its average, which is no cause for alarm."""
 
 
-def correct_scan(belief: Belief, frame: str, beams: Beams, walls: WallIndex, settings: Sensor) -> Outcome:
+def correct_scan(belief: Belief, scan: Scan, beams: Beams, walls: WallIndex, settings: Sensor) -> Outcome:
     """Correct a belief that has been predicted to the scan's stamp."""
-    sample, bank = belief.sample, belief.bank
-    record = belief.sensors[frame]
-    noise = record.noise(settings)
-    step, since = record.sample.step_to(sample), sample.stamp - _SUPPORT_WINDOW
-    value = abs(beams.ends.sum()) if len(beams.ends) else 0.0
+    frame = scan.frame
+    sample, bank, record = belief.sample, belief.bank, belief.sensors[frame]
+    noise, others = record.learnt.noise(settings), peers(belief.sensors, frame, sample.stamp)
+    value = float(scan.ranges.sum())
     repeated = value == record.value and sample.path > record.sample.path
-    enough = len(beams.ends) >= _FEW_BEAMS
+    slippery = sample.stamp - belief.slipped_at < _SLIPPERY_FOR
 
     def misfit(fit: ScanFit) -> bool:
-        return fit.match.surprise > _SURPRISING or fit.share < 1 - noise.blocked - noise.missed - _POOR_FIT
+        return fit.match.surprise > _SURPRISING or fit.share < 1 - noise.blocked - _POOR_FIT
 
-    def best_fit(hypothesis: Hypothesis) -> tuple[ScanFit, ScanFit]:
+    def fits(state: Estimator) -> tuple[ScanFit, ScanFit]:
         """The match from where odometry says, and the one to go by."""
-        plain = fit_scan(walls, beams, hypothesis.state, noise.sigma)
-        if misfit(plain) and enough and not repeated and record.used:
-            slipped = fit_slipped(walls, beams, hypothesis.state, noise.sigma, step)
-            if slipped.log_likelihood > plain.log_likelihood + _SLIP_COST and not _contradicts(slipped):
+        plain = fit_scan(walls, beams, state, noise.sigma)
+        if (slippery or misfit(plain)) and len(beams.ends) >= FEW_BEAMS and record.used and not repeated:
+            slipped = fit_slipped(walls, beams, plain, noise.sigma, record.sample.step_to(sample))
+            cost = _SLIP_COST_AGAIN if slippery else _SLIP_COST
+            if slipped.log_likelihood > plain.log_likelihood + cost and slipped.contradiction < 1:
                 return plain, slipped
         return plain, plain
 
-    pairs = [best_fit(hypothesis) for hypothesis in bank]
+    pairs = [fits(state) for _, state in bank]
     best = max(fit.log_likelihood for _, fit in pairs)
     weights = [
-        h.weight * look_alike_weight(fit.log_likelihood, best)
-        for h, (_, fit) in zip(bank, pairs, strict=True)
+        h.weight * look_alike_weight(f.log_likelihood, best) for h, (_, f) in zip(bank, pairs, strict=True)
     ]
     plain, fit = pairs[weights.index(max(weights))]
 
-    turned = abs(wrap(fit.match.pose[2] - fit.prior.mean.item(2))) > _ASKEW
-    contradicted = enough and _contradicts(fit)
-    vetoed = misfit(plain) and (turned or contradicted) and outvoted(belief.sensors, frame, since, 2.0)
-    wrong = contradicted or vetoed or (misfit(plain) and (repeated or fit.match.surprise > _SURPRISING))
+    # Who is wrong: the odometry, this sensor or the pose?
     pace = min(record.pace(sample), 1.0)
-    supported = wrong or not record.used
-    supported = supported and (repeated or outvoted(belief.sensors, frame, since, FAULTY / 2))
-    suspicion, used = record.judged((3.0 if wrong else -3.0) * pace, supported)
+    vetoed = misfit(plain) and _vetoed(fit, record, others)
+    fit = plain if vetoed else fit
+    stuck = repeated and (misfit(plain) or record.suspicion > 0 or any(not other.repeats for other in others))
+    refused = vetoed or stuck or fit.contradiction >= 1
+    suspicion = record.suspected((EVIDENCE if refused or fit.contradiction > 0 else -EVIDENCE) * pace)
+    used = not (record.condemned(suspicion) and (stuck or outvoted(record, others)))
+    say = record.votes / (record.votes + sum(other.votes for other in others))
+    doubt = max(fit.contradiction, -0.5) * pace * say / _LOST_AFTER if used and not stuck else 0.0
 
-    slipped = fit is not plain and not vetoed
-    credit = record.refreshed().credit if slipped else record.credit_at(sample)
-    counted = (
-        used
-        and credit >= 1
-        and not vetoed
-        and not (repeated and wrong)
-        and not (contradicted and len(bank) == 1)
-    )
+    slipped = fit is not plain and misfit(plain)
+    credit = MOST_CREDIT if slipped else record.credit_at(sample)
+    counted = used and credit >= 1 and (not refused or (len(bank) > 1 and not (vetoed or stuck)))
+    learnt = record.learnt
     if counted:
         bank = reduce(
             [Hypothesis(w, f.prior.correct_scan(f.match)) for w, (_, f) in zip(weights, pairs, strict=True)]
         )
-    if counted and enough and not misfit(fit):
-        record = _learnt(record, fit)
-    record = record._replace(
-        sample=sample, value=value, credit=credit - counted, suspicion=suspicion, used=used
+        if len(beams.ends) >= FEW_BEAMS and not misfit(fit) and belief.doubt == 0:
+            learnt = _learnt(learnt, fit)
+    record = SensorRecord(
+        sample, True, learnt, value, int(repeated), credit - counted, suspicion, used, fit.match.information
     )
 
-    shown = fit if slipped else plain
-    hits = shown.match.misses[shown.accepted]
+    hits = fit.match.misses[fit.accepted]
     correction = Correction(
         sample.stamp,
         frame,
-        _bounded_nis(shown, plain, noise.sigma, noise.blocked + noise.missed),
+        _bounded_nis(fit, plain, settings.sigma or _UNEVEN * noise.sigma, noise.blocked),
         min(len(beams.ends), INDEPENDENT_BEAMS),
-        shown.log_likelihood,
+        fit.log_likelihood,
         float(hits.sum()) / max(len(hits), 1),
         used,
-        complex(shown.match.beams.origin),
-        shown.match.beams.ends,
-        shown.accepted,
+        complex(fit.match.beams.origin),
+        fit.match.beams.ends,
+        fit.accepted,
     )
-    doubt = (1.0 if contradicted else -1.0) * pace / _LOST_AFTER * (used and enough and not vetoed)
-    occluded = enough and not contradicted and 1 - shown.share - shown.through > _OCCLUDED
-    return Outcome(bank, record, doubt, correction, shown.share - shown.through, occluded, slipped)
+    occluded = len(beams.ends) >= FEW_BEAMS and not refused and 1 - fit.share - fit.through > _OCCLUDED
+    return Outcome(bank, record, doubt, correction, fit.quality, occluded, slipped)
 
 
 def look_alike_weight(log_likelihood: float, best: float) -> float:
@@ -117,29 +109,35 @@ def look_alike_weight(log_likelihood: float, best: float) -> float:
     return exp(-0.5 * max(best - log_likelihood - _TIE, 0.0))
 
 
-def _contradicts(fit: ScanFit) -> bool:
-    return fit.share < _CONTRADICTED[0] or fit.through > _CONTRADICTED[1]
+def _vetoed(fit: ScanFit, record: SensorRecord, others: list[SensorRecord]) -> bool:
+    """Whether sensors with a better record would not have the pose moved to where this scan wants it."""
+    supporters = [other for other in others if other.used and other.suspicion <= record.suspicion]
+    if sum(other.votes for other in supporters) < record.votes:
+        return False
+    shift = fit.prior.covariance[:3, :3].dot(fit.match.pull)
+    return sum(shift.dot(other.information).dot(shift) for other in supporters) > _SURPRISING
 
 
 def _bounded_nis(fit: ScanFit, plain: ScanFit, sigma: float, clutter: float) -> float:
     """The cost at the match's minimum, which is y' S^-1 y, with each beam's part capped as for a range."""
-    cap = chi_square_threshold(1, 1 - round(max(clutter, 0.04) / 2, 2))
+    cap = chi_square_threshold(1, 1 - max(round(clutter / 2, 3), 0.001))
     count = min(len(fit.accepted), INDEPENDENT_BEAMS)
     squares = np.minimum(fit.match.misses * fit.match.misses, cap * sigma**2)
     surprise = plain.match.surprise + 2 * max(fit.log_likelihood - plain.log_likelihood, 0.0)
-    return count * float(squares.sum()) / (len(squares) * sigma**2) + min(surprise, count * cap / 2)
+    return count * float(squares.sum()) / (len(squares) * sigma**2) + min(surprise, count * cap / 4)
 
 
-def _learnt(record: SensorRecord, fit: ScanFit) -> SensorRecord:
+def _learnt(learnt: Learnt, fit: ScanFit) -> Learnt:
     """Noise is white from beam to beam; error in the map is not."""
     hits = fit.match.misses[fit.accepted]
-    rate = 3 * record.rate
-    variance, shared = hits.dot(hits) / len(hits), hits[2:].dot(hits[:-2]) / len(hits)
-    return record._replace(
-        variance=record.variance + rate * (float(variance) - record.variance),
-        shared_variance=record.shared_variance
-        + rate * (max(2 * float(shared), 0.0) - record.shared_variance),
-        blocked=record.blocked + record.rate * (1 - fit.share - record.blocked),
-        missed=0.0,
-        count=record.count + 1,
+    variance, shared = (
+        float(hits.dot(hits)) / len(hits),
+        2.5 * max(float(hits[2:].dot(hits[:-2])), 0.0) / len(hits),
+    )
+    rate = learnt.rate
+    return Learnt(
+        learnt.variance + 3 * rate * (variance - learnt.variance),
+        learnt.shared_variance + 3 * rate * (shared - learnt.shared_variance),
+        learnt.blocked + rate * (1 - fit.share - learnt.blocked),
+        readings=learnt.readings + 1,
     )

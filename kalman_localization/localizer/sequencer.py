@@ -90,7 +90,9 @@ class Sequencer:
             if len(self.sensors) >= _MOST_SENSORS:
                 self.dropped['too many sensor frames'] += 1
                 return
-            stream = self.sensors[reading.frame] = Stream(reading.stamp, reading.stamp)
+            stream = self.sensors[reading.frame] = Stream(
+                reading.stamp, reading.stamp if self.now is None else self.now
+            )
         gap = stream.tick(reading.stamp)
         # One wild stamp must not pass for a long silence.
         stream.alone += min(gap, self._patience() / 3)

@@ -7,7 +7,7 @@ from kalman_localization.localizer.bank import Bank
 from kalman_localization.localizer.belief import Belief, Outcome
 from kalman_localization.localizer.odometry_track import Sample
 from kalman_localization.localizer.range_update import correct_range
-from kalman_localization.localizer.scan_update import correct_scan
+from kalman_localization.localizer.scan_update import EVIDENCE, correct_scan
 from kalman_localization.localizer.sensor_record import SensorRecord
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.maps.plan import Walls
@@ -16,6 +16,8 @@ from kalman_localization.models.scan_match import Beams
 from kalman_localization.parameters import Parameters
 
 _MOST_DOUBT = 1.25
+_SCAN_CAUTION = 1.6
+"""Real odometry errs in bursts. A scan loses little by a prior that allows for them; single ranges lose much."""
 
 
 class Event(NamedTuple):
@@ -56,16 +58,23 @@ class Tracker:
         if frame not in belief.sensors:
             belief = belief._replace(sensors={**belief.sensors, frame: SensorRecord.first(reading, sample)})
         settings = self.parameters.sensor(frame)
-        if event.beams is not None:
-            outcome = correct_scan(belief, frame, event.beams, self.walls, settings)
+        if isinstance(reading, Scan):
+            assert event.beams
+            outcome = correct_scan(belief, reading, event.beams, self.walls, settings)
         else:
-            assert isinstance(reading, Range)
             outcome = correct_range(belief, reading, self.walls, self._lines.get(frame), settings)
 
         noise = belief.odometry_noise
         if outcome.bank is not belief.bank and len(outcome.bank) == 1 and belief.doubt < 0.5:
-            noise = noise.learnt(
-                belief.bank[0].state, outcome.bank[0].state, sample.path, self.parameters.odometry
-            )
+            caution = _SCAN_CAUTION if event.beams else 1.0
+            before, after = belief.bank[0].state, outcome.bank[0].state
+            noise = noise.learnt(before, after, sample.path, caution, self.parameters.odometry)
         doubt = min(max(belief.doubt + outcome.doubt, 0.0), _MOST_DOUBT)
-        return Belief(sample, outcome.bank, noise, {**belief.sensors, frame: outcome.record}, doubt), outcome
+        sensors, slipped_at = {**belief.sensors, frame: outcome.record}, belief.slipped_at
+        if outcome.slipped:
+            # The odometry was at fault, and not the sensors that said so first.
+            sensors = {
+                name: other._replace(suspicion=other.suspected(-EVIDENCE)) for name, other in sensors.items()
+            }
+            slipped_at = sample.stamp
+        return Belief(sample, outcome.bank, noise, sensors, doubt, slipped_at), outcome

@@ -47,6 +47,8 @@ class WallIndex:
         self._faces = Faces(np.r_[_NOWHERE, faces.point], np.r_[1, faces.normal], np.r_[0, faces.half_length])
         self._nearest, self.clearance = _fill(seeds)
         """Whole cells from each cell to the nearest wall."""
+        if isinstance(plan, Walls):
+            self._sharpen(sites)
         self._front = self._faces_in_front(np.r_[_NOWHERE, sites])
         # Indexing a memoryview gives plain numbers, several times as fast as indexing an array.
         self._views = tuple(
@@ -83,17 +85,47 @@ class WallIndex:
         seeds = _seed(cells.imag.astype(int), cells.real.astype(int), stretch)
         return Faces(*(column[whole] for column in faces)), stretches.point, seeds
 
+    def _sharpen(self, sites: np.ndarray) -> None:
+        """Where several segments meet in one cell, give each cell around the one that is truly nearest."""
+        around = (np.arange(-3, 4) + 1j * np.arange(-3, 4)[:, None]).ravel()
+        best = np.full(self._nearest.size, np.inf, np.float32)
+        for start in range(0, len(sites), 20_000):
+            cells = (sites[start : start + 20_000, None] - self.corner) / self.axis + around
+            rows, columns = cells.imag.astype(int).ravel(), cells.real.astype(int).ravel()
+            faces = start + 1 + np.arange(len(rows)) // len(around)
+            centres = self.corner + (columns + 0.5 + 1j * (rows + 0.5)) * self.axis
+            # A tie between stretches of one segment goes to the nearer stretch.
+            distances = np.abs(self._offsets(centres, faces)) + 1e-3 * np.abs(centres - sites[faces - 1])
+            places = np.ravel_multi_index((rows, columns), self._nearest.shape)
+            order = np.argsort(-distances)
+            order = order[distances[order] < best[places[order]]]
+            best[places[order]], self._nearest.ravel()[places[order]] = distances[order], faces[order]
+
+    def _offsets(self, points: np.ndarray, faces: np.ndarray) -> np.ndarray:
+        """From the nearest point of each face to each point; never quite zero."""
+        point, normal, half_length = self._faces
+        normals, half_lengths = normal.take(faces), half_length.take(faces)
+        offsets = (points - point.take(faces)) * normals.conj()
+        along = offsets.imag
+        along -= np.minimum(np.maximum(along, -half_lengths), half_lengths)
+        offsets += 1e-12
+        offsets *= normals
+        return offsets
+
     def _faces_in_front(self, sites: np.ndarray) -> np.ndarray:
         """For each face, seen from its normal's side and then from the other, the face that is really seen."""
-        point, normal, _ = self._faces
+        point, normal, half_length = self._faces
+        margin = 0.0 if self.roughness else self.cell
         front = np.repeat(np.arange(len(point), dtype=np.int32), 2)
         for side, sign in enumerate((1, -1)):
             open_ = np.arange(1, len(point))
             for depth in np.arange(0.06, _THICKEST - 0.1, max(0.08, self.cell)):
                 other = self._face_at(sites[open_] + sign * depth * normal[open_])
-                gap = sign * ((point[other] - point[open_]) * normal[open_].conj()).real
-                parallel = np.abs((normal[other] * normal[open_].conj()).real) > 0.95
-                found = parallel & (gap > 0.5 * depth) & (gap < _THICKEST)
+                offset = (sites[open_] - point[other]) * normal[other].conj()
+                facing = (normal[other] * normal[open_].conj()).real
+                gap = -sign * offset.real * facing
+                covers = np.abs(offset.imag) < half_length[other] + self.roughness - margin
+                found = (np.abs(facing) > 0.95) & covers & (gap > 0.5 * depth) & (gap < _THICKEST)
                 front[2 * open_[found] + side] = other[found]
                 open_ = open_[~found]
         return front
@@ -107,16 +139,10 @@ class WallIndex:
         """Each point's distance from the nearest face that a sensor at `origin` could see, and the unit
         vector along which that distance grows. Far from every wall, the distance is huge.
         """
-        point, normal, half_length = self._faces
+        point, normal, _ = self._faces
         face = self._face_at(points)
         behind = ((origin - point.take(face)) * normal.take(face).conj()).real < 0
-        face = self._front.take(2 * face + behind)
-        normals, half_lengths = normal.take(face), half_length.take(face)
-        offsets = (points - point.take(face)) * normals.conj()
-        along = offsets.imag
-        along -= np.minimum(np.maximum(along, -half_lengths), half_lengths)
-        offsets += 1e-12
-        offsets *= normals
+        offsets = self._offsets(points, self._front.take(2 * face + behind))
         for line_point, line_normal in self._lines:
             to_line = (((points - line_point) / line_normal).real + 1e-12) * line_normal
             offsets = np.where(np.abs(to_line) < np.abs(offsets), to_line, offsets)

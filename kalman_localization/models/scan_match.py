@@ -1,6 +1,7 @@
 """A lidar scan as one measurement: a robust, iterated Kalman update in information form."""
 
 from cmath import rect
+from collections.abc import Callable
 from math import atan2, hypot, log, prod
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ _TIGHTENING = 0.15
 _KERNEL = 9.0
 """The squared sigmas at which a beam's weight has fallen to a quarter."""
 _UNMEASURED = 0.004
-"""A direction with less than this share of the information on position has only the walls' roughness."""
+"""A direction with less than one beam and this share of the others has only the walls' roughness to go by."""
 _NEAR_START = (0.1**2, 0.1**2, 0.05**2)
 """The variances of a `start` that a coarse search has found."""
 _IDENTITY = np.eye(3)
@@ -31,15 +32,20 @@ class Beams(NamedTuple):
     origin: complex | np.ndarray
     """One for all, or one for each."""
     ends: np.ndarray
+    in_order: bool = True
+    """Neighbours in the array were neighbours in the sweep."""
 
     @classmethod
-    def of(cls, scan: Scan, twist: tuple[float, float, float]) -> 'Beams':
-        """The scan as it would have been at its stamp, had the robot not moved by `twist` during the sweep."""
+    def of(cls, scan: Scan, moved: Callable[[float], Pose]) -> 'Beams':
+        """The scan as it would have been at its stamp. `moved` gives the base's pose after each delay."""
         origin = complex(*scan.mount[:2])
         ends = origin + scan.ranges * np.exp(1j * (scan.angles + scan.mount[2]))
         if scan.delays is not None:
-            half_turn = np.exp(0.5j * twist[2] * scan.delays)
-            ends = (ends * half_turn + complex(*twist[:2]) * scan.delays) * half_turn
+            knots = np.linspace(scan.delays.min(), scan.delays.max(), 5)
+            x, y, yaw = np.array([moved(delay) for delay in knots.tolist()]).T
+            ends = ends * np.exp(1j * np.interp(scan.delays, knots, yaw)) + np.interp(
+                scan.delays, knots, x + 1j * y
+            )
         return cls(origin, ends)
 
 
@@ -88,6 +94,7 @@ def match_scan(
     slack = max(xx, yy) + yaw_variance * reach
     largest_slack = max(xx, yy) + yaw_variance * 9
     scale = min(1.0, INDEPENDENT_BEAMS / len(reach)) / sigma**2
+    tangents = _tangents(beams)
     rows = np.empty((4, len(reach)))
     for _ in range(_MOST_ITERATIONS):
         heading, position = rect(1, yaw), complex(x, y)
@@ -96,8 +103,11 @@ def match_scan(
         misses, normals = walls.nearest(arms + position, origin)
         rows[0], rows[1], rows[2], rows[3] = normals.real, normals.imag, (normals * arms.conj()).imag, misses
         width = _KERNEL * (slack + sigma**2)
-        weighted = rows * (width / (width + misses * misses))
-        sums = _without_unmeasured(weighted.dot(weighted.T) * scale)
+        weights = width / (width + misses * misses)
+        slopes = (normals * heading.conjugate() * tangents).real ** 2
+        weights *= 1 - np.minimum(slopes[0], slopes[1])
+        weighted = rows * weights
+        sums = _without_unmeasured(weighted.dot(weighted.T)) * scale
 
         information = sums[:3, :3]
         shift = np.array((x - prior[0], y - prior[1], yaw - prior[2]))
@@ -120,10 +130,26 @@ def match_scan(
     return ScanMatch((x, y, yaw), information, vector, pull, float(moved.dot(pull)), narrowing, seen, misses)
 
 
+def _tangents(beams: Beams) -> np.ndarray:
+    """For each beam, the conjugate directions of the seen surface to its left and right; zero if unknown.
+
+    A beam near a corner is often nearest to the face round that corner. It runs across that face, and is
+    discounted: a few such beams would otherwise drag the robot along a corridor.
+    """
+    ends, skip = beams.ends, max(2, len(beams.ends) // 180)
+    tangents = np.zeros((2, len(ends)), complex)
+    if beams.in_order and len(ends) > 4 * skip:
+        chords = (ends[skip:] - ends[:-skip]).conj()
+        chords *= 1 / (np.abs(chords) + 1e-9)
+        tangents[0, skip:] = tangents[1, :-skip] = chords
+        tangents[0, :skip], tangents[1, -skip:] = chords[:skip], chords[-skip:]
+    return tangents
+
+
 def _without_unmeasured(sums: np.ndarray) -> np.ndarray:
     """The normal equations, less what they say about a direction that no wall faces."""
     (xx, xy), (_, yy) = sums[:2, :2].tolist()
-    if (xx + yy) / 2 - hypot((xx - yy) / 2, xy) >= _UNMEASURED * (xx + yy):
+    if (xx + yy) / 2 - hypot((xx - yy) / 2, xy) >= _UNMEASURED * (xx + yy) + 1:
         return sums
     measured = rect(1, atan2(2 * xy, xx - yy) / 2)
     projection = np.eye(4)
