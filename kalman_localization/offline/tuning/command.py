@@ -57,7 +57,7 @@ def run(arguments: Namespace) -> int:
 
 
 def _load(arguments: Namespace) -> inputs.Inputs:
-    """--initial-pose does not count as given: it is where this bag starts, not where the robot always does."""
+    """--initial-pose does not count as given: it is where this bag starts, not every drive."""
     loaded = inputs.load(Namespace(**vars(arguments) | {'initial_pose': None}), console.warn)
     start = {name: word.rstrip(',') for name, word in zip(_START, arguments.initial_pose or (), strict=False)}
     places = dict.fromkeys(start, '--initial-pose')
@@ -76,7 +76,7 @@ def _check_output(arguments: Namespace, map_path: Path) -> None:
 def _kept(arguments: Namespace, loaded: inputs.Inputs) -> dict[str, Any]:
     """What --config and --set gave, in the types that the node declares."""
     kept = {name: schema.check(name, value) for name, value in loaded.given.items()}
-    if kept.get('map'):
+    if kept.get('map') and not arguments.map:
         kept['map'] = str(Path(loaded.parameters.map).absolute())  # The new file may be in another folder.
     raw = read_parameter_file(arguments.config, arguments.namespace) if arguments.config else {}
     return kept | {name: value for name, value in raw.items() if name.startswith(_OF_ROS)}

@@ -97,7 +97,7 @@ class Drive:
     def _velocities_at(self, stamps: np.ndarray) -> np.ndarray:
         """On the map, over whole periods of the odometry.
 
-        Over part of one, the odometry's own jitter would draw every time offset to halfway between two messages.
+        Over part of one, the odometry's own jitter would draw every time offset to halfway between messages.
         """
         at, half = self._track.at, self._period * ceil(_SPEED_SPAN / self._period)
         moves = np.array([at(stamp - half).step_to(at(stamp + half)) for stamp in stamps.tolist()])

@@ -25,6 +25,9 @@ _NEEDS = {
 """The largest standard error that is of use (for a noise, as a share of it), and what would lessen it."""
 _PLAIN = 4.0
 """A value that is this many standard errors from the one in use is worth having, however rough."""
+_UNSEEN_TRAVEL = 0.05
+"""With the scale this uncertain, as in a bare corridor, the distance noise rests on sideways slip alone."""
+_LEAST_NOISE = 4e-4
 _UNEVEN = 1.03
 
 
@@ -41,7 +44,8 @@ class Finding(NamedTuple):
 
 def names(frames: Iterable[str]) -> list[str]:
     """Every parameter that is tuned."""
-    return [d.name for d in schema.declarations(frames) if d.name.rpartition('.')[2] in _NEEDS]
+    ours = (d.name for d in schema.declarations(frames) if d.name.startswith(('odometry.', 'sensors.')))
+    return [name for name in ours if name.rpartition('.')[2] in _NEEDS]
 
 
 def judge(name: str, fit: Fit, in_use: float | None) -> Finding:
@@ -52,6 +56,10 @@ def judge(name: str, fit: Fit, in_use: float | None) -> Finding:
         reason = f'only {fit.on_wall[frame]:.0%} of its readings fit the map; check its mount'
         return Finding(name, None, f'not determined: {reason}')
     limit, advice = _NEEDS[kind]
+    if kind in NOISES and estimate.value < _LEAST_NOISE:
+        return Finding(name, None, 'not determined: it is too small for this bag to show')
+    if kind == 'distance_noise' and fit.values['odometry.distance_scale'].error > _UNSEEN_TRAVEL:
+        return Finding(name, None, f'not determined: {advice}')
     if kind in NOISES:
         determined = estimate.error <= limit * estimate.value
     else:
@@ -70,7 +78,7 @@ def judge(name: str, fit: Fit, in_use: float | None) -> Finding:
 def written(findings: Iterable[Finding]) -> dict[str, float]:
     """The values that go into the file."""
     return {
-        name: round(estimate.value, 5) + 0.0
+        name: round(float(estimate.value), 5) + 0.0
         for name, estimate, objection in findings
         if estimate and not objection
     }

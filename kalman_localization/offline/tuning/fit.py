@@ -27,7 +27,7 @@ class Value(NamedTuple):
     error: float
     """One standard error."""
     unevenness: float = 1.0
-    """For a noise: how many times larger it is in the drive's rough stretches, beyond what chance explains."""
+    """For a noise: how many times larger it is in the drive's rough stretches, chance allowed for."""
 
 
 class Fit(NamedTuple):

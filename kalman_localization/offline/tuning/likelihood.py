@@ -1,8 +1,8 @@
 """The noise variances that make the linearised drive likeliest: restricted maximum likelihood.
 
 With S the covariance of all misfits, u = S^-1 (misfits) and S_i the part of S that is due to variance i, the
-log-likelihood's slope by that variance's logarithm is (u' S_i u - trace(S^-1 S_i)) / 2: what was observed less
-what was expected. Its curvature is close to (S_i u)' S^-1 (S_j u) / 2, the "average information".
+log-likelihood's slope by that variance's logarithm is (u' S_i u - trace(S^-1 S_i)) / 2: what was observed
+less what was expected. Its curvature is close to (S_i u)' S^-1 (S_j u) / 2, the "average information".
 """
 
 from math import tau
@@ -65,7 +65,7 @@ class Likelihood:
         return np.clip(self.variances * np.exp(np.clip(stride, -_LONGEST_STRIDE, _LONGEST_STRIDE)), *_LIMITS)
 
     def likelier_walls(self) -> np.ndarray:
-        """`on_wall` anew. Each row is judged by what all the others predict, so that it cannot vouch for itself."""
+        """`on_wall` anew. Each row is judged by what the others predict, so that none vouches for itself."""
         rows, free = self.rows, 1 - self._leverages
         counts = np.bincount(rows.noise)
         shares = ((np.bincount(rows.noise, self.on_wall) + 1) / (counts + 2))[rows.noise]

@@ -5,6 +5,7 @@ from math import floor, log10
 from textwrap import wrap
 from typing import Any
 
+import numpy as np
 import yaml
 
 from kalman_localization.localizer.outputs import Level
@@ -55,7 +56,8 @@ def tables(tuning: Tuning, before: Mapping[str, Any]) -> Iterator[str]:
         assert declared
         was = before.get(finding.name, declared.default)
         values = (
-            'learnt' if value is None else f'{value:.15g}' for value in (was, tuned.get(finding.name, was))
+            'learnt' if value is None else np.format_float_positional(value, trim='-')
+            for value in (was, tuned.get(finding.name, was))
         )
         rows.append((printable(finding.name), *values, _estimate(finding), finding.objection))
     rows += [('',) * 5, ('The localizer on this bag', 'Before', 'After', '', '')]
@@ -92,7 +94,7 @@ def _entry(name: str, value: Any) -> str:
     """ROS cannot load an empty list, and takes unquoted text such as 1e3 for a number."""
     value = list(value or ['']) if isinstance(value, tuple) else value
     is_text = isinstance(value[0] if isinstance(value, list) else value, str)
-    return f'{_yaml(name)}: {_yaml(value, quoted=is_text)}'
+    return f'{_yaml(name, quoted=not name.isprintable())}: {_yaml(value, quoted=is_text)}'
 
 
 def _yaml(value: Any, quoted: bool = False) -> str:
@@ -104,6 +106,5 @@ def _yaml(value: Any, quoted: bool = False) -> str:
 
 
 def _comment(text: str) -> list[str]:
-    return [
-        f'# {line}' for line in wrap(printable(text), 104, break_on_hyphens=False, break_long_words=False)
-    ]
+    hanging = '#   ' if text.startswith('- ') else '# '
+    return wrap(printable(text), 106, initial_indent='# ', subsequent_indent=hanging, break_on_hyphens=False)

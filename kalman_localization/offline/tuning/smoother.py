@@ -117,7 +117,7 @@ class Smoother:
         return misfits - self._by_poses @ self._solve(misfits)
 
     def _pose_covariances(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each pose's, and that with the next: P_k = A_k + J_k P_(k+1) J_k', unrolled by doubling its reach."""
+        """Each pose's, and that with the next: P_k = A_k + J_k P_(k+1) J_k', unrolled by doubling."""
         count = len(self._steps.cut)
         factor = np.pad(self._factor, ((0, 0), (0, 3)))
         blocks = np.zeros((count, 3, 6))

@@ -55,7 +55,7 @@ def fewer_beams(scan: Scan, most: int) -> Scan:
 
 
 def clock_offsets(readings: Iterable[Reading], parameters: Parameters) -> dict[str, float]:
-    """A first `time_offset` for each sensor whose stamps are too far off to be used, from the order of the log."""
+    """From the order of the log, a first `time_offset` for each sensor that is too far off to be used."""
     lags, now = defaultdict(list), None
     for reading in readings:
         if isinstance(reading, Odometry):

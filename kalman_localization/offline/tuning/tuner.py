@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
+from tqdm import tqdm
+
 from kalman_localization.errors import InputError
 from kalman_localization.localizer.outputs import Level
 from kalman_localization.maps.index import WallIndex
@@ -32,13 +34,14 @@ class Tuning(NamedTuple):
 def tune(
     readings: list[Reading], parameters: Parameters, walls: WallIndex, warn: Callable[[str], None]
 ) -> Tuning:
-    """The readings should be `thinned`. Raises InputError if the robot is not localized for most of its path."""
+    """The readings should be `thinned`. Raises InputError if the robot is lost for most of its path."""
     parameters = replace(parameters, filter='ekf')  # The others would see the same walls, only more slowly.
     frames = sorted({reading.frame for reading in readings if not isinstance(reading, Odometry)})
     in_use = dict.fromkeys(names(frames), 0.0) | schema.flatten(parameters)
 
     def survey_with(values: dict[str, float]) -> Survey:
-        return Survey(readings, schema.build(values, parameters), walls)
+        with tqdm(readings, 'Localizing', unit='msg', leave=False, disable=None) as bar:
+            return Survey(bar, schema.build(values, parameters), walls)
 
     def judged(result: Fit) -> list[Finding]:
         return [judge(name, result, in_use[name]) for name in names(frames)]
