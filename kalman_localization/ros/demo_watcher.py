@@ -69,7 +69,7 @@ class Watcher(Node):
         stamp = seconds_of(message.header.stamp)
         tick = self._ticks.setdefault(stamp, {})
         tick[topic] = message
-        if len(tick) == 3 and self.health:
+        if len(tick) == 3 and self.health and (self._start or self.health.level == Level.OK):
             self._ticks = {later: held for later, held in self._ticks.items() if later > stamp}
             body = tick['pose'].pose
             covariance = body.covariance[X_Y_YAW].reshape(3, 3)
@@ -90,8 +90,7 @@ class Watcher(Node):
         self.tracked |= settled and not self._carried
         self.alarmed |= self._carried and health.level == Level.ERROR
         self.recovered |= settled and self.alarmed
-        if self.tracked or health.level == Level.OK:
-            self._tell(health, news=False)
+        self._tell(health, news=False)
 
     def _on_diagnostics(self, message: Message) -> None:
         status = message.status[0]
@@ -99,7 +98,7 @@ class Watcher(Node):
         snis, threshold = float(values['snis']), float(values['threshold'])
         health = Health(Level(ord(status.level)), values['cause'], status.message, snis, threshold)
         before, self.health = self.health, health
-        if self.tracked and before and (before.level, before.cause) != (health.level, health.cause):
+        if self._start and before and (before.level, before.cause) != (health.level, health.cause):
             self._tell(health, news=True)
 
     def _on_event(self, message: Message) -> None:

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable
+from itertools import pairwise
 from threading import Event
 
 import rclpy
@@ -9,6 +10,9 @@ from rclpy.executors import Executor, SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 from rclpy.task import Future
+
+from kalman_localization.errors import InputError
+from kalman_localization.text_files import read_yaml
 
 _STOP_WITHIN = 0.5
 """Seconds between looks at the stop event."""
@@ -28,12 +32,7 @@ def run_node(make_node: Callable[[], Node], stop: Event) -> int:
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
-        print(
-            f'ROS cannot read the arguments or a parameter file: {error}\nIn a parameter file, names go '
-            'under `<node name>:` and `ros__parameters:`, and a list holds one type: [0.1, 0.0, 0.0], not '
-            '[0.1, 0, 0].',
-            file=sys.stderr,
-        )
+        print(_why_unreadable(error), file=sys.stderr)
         return 2
     node, executor = make_node(), cheapest_executor()
     executor.add_node(node)
@@ -46,3 +45,18 @@ def run_node(make_node: Callable[[], Node], stop: Event) -> int:
         node.destroy_node()
         rclpy.shutdown()
     return 0
+
+
+def _why_unreadable(error: RuntimeError) -> str:
+    """The package's own YAML reader names the line and the cause of more mistakes than ROS's does."""
+    try:
+        for flag, path in pairwise(sys.argv):
+            if flag == '--params-file':
+                read_yaml(path)
+    except InputError as refusal:
+        return str(refusal)
+    return (
+        f'ROS cannot read the arguments or a parameter file: {error}\nIn a parameter file, names go under '
+        '`<node name>:` and `ros__parameters:`, each has a value, and a list holds one type: '
+        '[0.1, 0.0, 0.0], not [0.1, 0, 0].'
+    )

@@ -3,6 +3,7 @@
 import subprocess
 from math import nan
 
+import pytest
 from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters
 from support.ros import Robot
 from tf2_msgs.msg import TFMessage
@@ -45,12 +46,17 @@ def test_one_topic_given_two_types_is_named(network):
     assert "Cannot subscribe to 'odom' as Range" in robot.status().notes
 
 
-def test_a_parameter_file_that_ros_cannot_read_is_exit_2(network, tmp_path):
-    (tmp_path / 'mixed.yaml').write_text('/**:\n  ros__parameters:\n    sensors.laser.mount: [0.1, 0, 0]\n')
-    command = [*command_line('node', {}), '--params-file', tmp_path / 'mixed.yaml']
+@pytest.mark.parametrize(
+    ('line', 'cause'),
+    [(b'    sensors.laser.mount: [0.1, 0, 0]', 'a list holds one type'), (b'    map: caf\xe9.yaml', 'UTF-8')],
+    ids=['mixed list', 'code page'],
+)
+def test_a_parameter_file_that_ros_cannot_read_is_exit_2(network, tmp_path, line, cause):
+    (tmp_path / 'mine.yaml').write_bytes(b'/**:\n  ros__parameters:\n' + line)
+    command = [*command_line('node', {}), '--params-file', tmp_path / 'mine.yaml']
     done = subprocess.run(command, capture_output=True, text=True, timeout=60)
     assert done.returncode == 2
-    assert 'mixed.yaml' in done.stderr and 'a list holds one type' in done.stderr
+    assert 'mine.yaml' in done.stderr and cause in done.stderr
     assert 'Traceback' not in done.stderr
 
 
