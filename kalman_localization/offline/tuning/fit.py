@@ -18,6 +18,8 @@ to fit each stray echo, which then looks like yet more turn noise."""
 _FIRST_SIGMA = 0.06
 _SLIP = 50.0
 """A step this surprising is no noise: the wheels slipped, or the robot was carried."""
+_STEERING_TIME = 1.0
+"""About how long a robot takes to correct its heading (s)."""
 _WINDOW, _WINDOW_SCANS = 30, 10
 """The length of the stretches whose noises are compared: in degrees of freedom, and for a lidar in scans."""
 
@@ -56,14 +58,13 @@ def fit(survey: Survey, walls: WallIndex) -> Fit:
     ]
     names = ('distance_noise', 'turn_noise', 'distance_scale', 'turn_scale', 'veer')
     values = {f'odometry.{name}': v for name, v in zip(names, noises[:2] + constants[:3], strict=True)}
-    # Between two messages the odometry is only interpolated, so no offset is known to a small part of that.
-    least_time_error = survey.odometry_period / 4
     shares = {}
     for frame in drive.frames:
         noise, bias, scans = drive.noise_of(frame), drive.bias_of(frame), drive.scans.get(frame)
         values[f'sensors.{frame}.sigma'] = _beam_noise(*scans.scatter()) if scans else noises[noise]
         values[f'sensors.{frame}.bias'], (offset, error, _) = constants[bias : bias + 2]
-        values[f'sensors.{frame}.time_offset'] = Value(offset, max(error, least_time_error))
+        error = max(error, _least_time_error(likelihood, bias + 1, survey.odometry_period))
+        values[f'sensors.{frame}.time_offset'] = Value(offset, error)
         own = likelihood.on_wall[likelihood.rows.noise == noise]
         shares[frame] = scans.on_wall if scans else float(own.sum()) / max(len(own), 1)
     return Fit(values, shares, int(np.count_nonzero(np.diff(slipped.astype(int), prepend=0) > 0)))
@@ -89,6 +90,17 @@ def _maximise(drive: Drive) -> tuple[Likelihood, np.ndarray]:
                 break
         drive.improve(likelihood.smoother.shifts, likelihood.smoother.constants)
     return likelihood, slipped
+
+
+def _least_time_error(likelihood: Likelihood, constant: int, odometry_period: float) -> float:
+    """Two errors in a time offset that no length of drive averages away.
+
+    Between two messages the odometry is only interpolated. And a robot steers against its own heading
+    errors, which mimics a delay unless it also makes manoeuvres of its own.
+    """
+    heading_errors = likelihood.expected[:, 1].sum()
+    mimicked = heading_errors * likelihood.smoother.covariance[constant, constant] / _STEERING_TIME
+    return max(odometry_period / 4, float(mimicked))
 
 
 def _beam_noise(squares: np.ndarray, counts: np.ndarray) -> Value:

@@ -75,7 +75,7 @@ def _figures(performance: Performance) -> dict[str, str]:
         'Readings compared with the map': str(performance.readings),
         'Log-likelihood of a reading': f'{performance.mean(performance.log_likelihood):.3f}',
         'NIS for each degree of freedom': f'{performance.nis / max(performance.dof, 1):.2f}',
-        'Taken for walls': f'{performance.mean(performance.accepted):.1%}',
+        'Taken for walls': f'{performance.mean(sum(map(sum, performance.accepted.values()))):.1%}',
         'Time at WARN': f'{performance.share(Level.WARN):.1%}',
         'Time at ERROR': f'{performance.share(Level.ERROR):.1%}',
     }

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from math import inf
-from statistics import median
+from statistics import fmean, median
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,10 @@ _ADRIFT = ('starting', 'lost', 'ambiguous', 'no_odometry')
 """With these causes the pose says nothing about which wall a reading saw..."""
 _HINDSIGHT = 3.0
 """...nor did it for this many seconds before."""
+_SHORTEST_STRETCH = 15.0
+"""Being lost again within this much path (m + rad) shows that the robot had not really been found."""
+_PATIENCE = 120.0
+"""Searching is slow, so the pass ends after this many seconds of driving adrift."""
 _FRESH_VIEW = 0.01
 """A reading counts only after this much motion (m + rad): those of a parked robot all share one error."""
 _LONGEST_STEP = 0.25
@@ -45,10 +49,11 @@ class Performance:
 
     readings: int = 0
     log_likelihood: float = 0.0
-    accepted: float = 0.0
     nis: float = 0.0
     dof: int = 0
     """Sums over the readings."""
+    accepted: dict[bool, list[float]] = field(default_factory=dict)
+    """The share of each reading that was taken for walls, by whether it is a scan."""
     levels: Counter[Level] = field(default_factory=Counter)
     causes: Counter[str] = field(default_factory=Counter)
     """Of the health, at even intervals."""
@@ -56,9 +61,15 @@ class Performance:
     def add(self, correction: Correction) -> None:
         self.readings += 1
         self.log_likelihood += correction.log_likelihood
-        self.accepted += np.count_nonzero(correction.accepted) / max(len(correction.accepted), 1)
+        if beams := len(correction.accepted):
+            self.accepted.setdefault(beams > 1, []).append(np.count_nonzero(correction.accepted) / beams)
         self.nis += correction.nis
         self.dof += correction.dof
+
+    @property
+    def best_accepted(self) -> float:
+        """The share taken for walls, of the scans or of the ranges, whichever is higher."""
+        return max(map(fmean, self.accepted.values()), default=0.0)
 
     def mean(self, total: float) -> float:
         return total / max(self.readings, 1)
@@ -68,7 +79,7 @@ class Performance:
 
 
 class Survey:
-    """The pass ends early if the stamps go back."""
+    """Runs the pass on construction."""
 
     def __init__(self, readings: Iterable[Reading], parameters: Parameters, walls: WallIndex) -> None:
         self.parameters = parameters
@@ -76,24 +87,35 @@ class Survey:
         self.sightings: list[Sighting] = []
         """Only from while the robot was localized."""
         self.performance = Performance()
+        self.cut_short = ''
+        """Why the pass ended early, if it did."""
         self._localizer = Localizer(parameters, walls)
         self._waiting: list[tuple[float, float, Range | Scan]] = []
         self._intervals: list[float] = []
+        self._waypoints = [(0.0, 0.0, 0.0)]
         self._seen_at: dict[str, float] = {}
-        self._checked_at, self._stepped_at, self._stretch, self._adrift = -inf, 0.0, 0, True
+        self._checked_at, self._stretch, self._adrift, self._adrift_for = -inf, 0, True, 0.0
+        self._stepped_path = self._checked_path = self._found_path = 0.0
         for reading in readings:
             corrections = self._localizer.add(reading)
-            if self._localizer.restarts:
+            if self._localizer.restarts or self._adrift_for > _PATIENCE:
+                self.cut_short = (
+                    'the stamps go back' if self._localizer.restarts else 'the robot is lost for too long'
+                )
                 break
             for correction in corrections:
                 self.performance.add(correction)
             self._follow(reading)
-        self.restarted = self._localizer.restarts > 0
 
     @property
     def path(self) -> float:
         """How far the odometry went (m + rad)."""
         return self.track.latest.path if self.track else 0.0
+
+    @property
+    def extent(self) -> float:
+        """The odometry's widest span, in metres or radians. Unlike the path, it does not grow with jitter."""
+        return float(np.ptp(self._waypoints, axis=0).max())
 
     @property
     def has_readings(self) -> bool:
@@ -151,19 +173,25 @@ class Survey:
         elif message.stamp > self.track.latest.stamp:
             self._intervals.append(message.stamp - self.track.latest.stamp)
             self.track.add(message)
-        if self.path > self._stepped_at + _LONGEST_STEP:
-            self._stepped_at = self.path
+        if self.path > self._stepped_path + _LONGEST_STEP:
+            self._stepped_path = self.path
+            self._waypoints.append(self.track.latest[1:4])
             self._sight(message.stamp, None)
 
     def _check_health(self, now: float) -> None:
-        health, self._checked_at = self._localizer.health, now
+        health = self._localizer.health
         self.performance.levels[health.level] += 1
         self.performance.causes[health.cause] += 1
         self._adrift = health.cause in _ADRIFT
         if self._adrift:
-            self._stretch += 1
-            while self.sightings and self._stamp_of(self.sightings[-1]) > now - _HINDSIGHT:
+            mistaken = health.cause == 'lost' and self.path - self._found_path < _SHORTEST_STRETCH
+            while self.sightings and self.sightings[-1].stretch == self._stretch:
+                if not mistaken and self._stamp_of(self.sightings[-1]) < now - _HINDSIGHT:
+                    break
                 self.sightings.pop()
+            self._stretch, self._found_path = self._stretch + 1, self.path
+            self._adrift_for += min(now - self._checked_at, 1.0) * (self.path > self._checked_path + 0.001)
+        self._checked_at, self._checked_path = now, self.path
 
     def _stamp_of(self, sighting: Sighting) -> float:
         frame = sighting.reading.frame if sighting.reading else None

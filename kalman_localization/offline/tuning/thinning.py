@@ -9,7 +9,7 @@ from kalman_localization.models.readings import Odometry, Reading, Scan
 from kalman_localization.parameters import Parameters
 
 _ODOMETRY_RATE, _RANGE_RATE, _SCAN_RATE = 50.0, 10.0, 5.0
-_TOTAL_RATE, _LEAST_RATE = 24.0, 0.5
+_TOTAL_RATE, _LEAST_RATE = 20.0, 0.5
 """The sensors share the first (Hz), but none falls under the second, at which it would seem to be silent."""
 _MOST_BEAMS = 400
 

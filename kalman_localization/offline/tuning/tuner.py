@@ -18,11 +18,14 @@ from kalman_localization.parameters import Parameters
 from kalman_localization.settings import schema
 
 _PARKED = 0.5
-"""A robot whose odometry goes less far than this (m + rad) has seen one view only."""
+"""A robot whose odometry spans less than this (m or rad) has seen one view only."""
 _LEAST_LOCALIZED, _WELL_LOCALIZED = 0.5, 0.9
 """Shares of the path. Under the second, the drive is surveyed again with what the first fit has found."""
 _CHANCE_WARNINGS, _CHANCE_ERRORS, _CHANCE_LIKELIHOOD = 0.01, 0.002, 0.03
 """By how much two passes may differ and be as good: in shares of the time, and for each degree of freedom."""
+_LEAST_ACCEPTED = 0.55
+"""A few ranges can pass for localized on the wrong map, but with fewer than this share on walls."""
+_MEND = 'Check the map, --initial-pose and the mounts; `replay` shows what went wrong.'
 
 
 class Tuning(NamedTuple):
@@ -48,11 +51,9 @@ def tune(
 
     survey = survey_with({})
     before = survey.performance
-    if survey.restarted:
-        warn('The stamps go back. Only what comes before that is used.')
     if not frames or not survey.track:
         raise InputError(f'none of its {"odometry" if frames else "ranges or scans"} could be used.')
-    if survey.path < _PARKED:
+    if survey.extent < _PARKED:
         parked = [Finding(name, None, 'not determined: the robot hardly moved') for name in names(frames)]
         return Tuning(parked, before, before)
     offsets = {f'sensors.{f}.time_offset': lag for f, lag in clock_offsets(readings, parameters).items()}
@@ -63,26 +64,39 @@ def tune(
         survey = max(survey, again, key=lambda each: each.localized)
 
     findings = judged(_trusted_fit(survey, walls, warn))
-    after = survey_with(written(findings)).performance
+    tuning = try_out(findings, before, lambda values: survey_with(values).performance)
+    if (share := tuning.after.best_accepted) < _LEAST_ACCEPTED:
+        raise InputError(f'even when tuned, only {share:.0%} of the readings fit the map. {_MEND}')
+    if _is_worse(tuning.after, before):
+        warn('The localizer raises more alarms on this bag with the tuned values. Compare with `replay`.')
+    return tuning
+
+
+def try_out(
+    findings: list[Finding], before: Performance, trial: Callable[[dict[str, float]], Performance]
+) -> Tuning:
+    """Withdraws the sensors' noises, then the odometry's, then the rest, until the result is no worse."""
+    after, withdrawn = trial(written(findings)), False
     for suspects in (('sigma',), NOISES):
         if _is_worse(after, before) and any(f.kind in suspects and not f.objection for f in findings):
             findings = [_withdrawn(f) if f.kind in suspects else f for f in findings]
-            after = survey_with(written(findings)).performance
-    if _is_worse(after, before):
-        warn('The localizer does worse on this bag with the tuned values. Compare the two with `replay`.')
+            after, withdrawn = trial(written(findings)), True
+    if _likelihood_gain(after, before) < (0.0 if withdrawn else -_CHANCE_LIKELIHOOD):
+        return Tuning([_withdrawn(finding) for finding in findings], before, before)
     return Tuning(findings, before, after)
 
 
 def _trusted_fit(survey: Survey, walls: WallIndex, warn: Callable[[str], None]) -> Fit:
-    mend = 'Check the map, --initial-pose and the mounts; `replay` shows what went wrong.'
     if survey.localized < _LEAST_LOCALIZED or not survey.has_readings:
         causes = ', '.join(cause for cause, _ in survey.performance.causes.most_common(3) if cause)
         raise InputError(
-            f'the robot was localized over only {survey.localized:.0%} of its path ({causes}). {mend}'
+            f'the robot was localized over only {survey.localized:.0%} of its path ({causes}). {_MEND}'
         )
     result = fit(survey, walls)
     if (share := max(result.on_wall.values())) < LEAST_ON_WALL:
-        raise InputError(f"at most {share:.0%} of any sensor's readings fit the map. {mend}")
+        raise InputError(f"at most {share:.0%} of any sensor's readings fit the map. {_MEND}")
+    if survey.cut_short:
+        warn(f'The bag is used only up to where {survey.cut_short}.')
     if survey.localized < _WELL_LOCALIZED:
         warn(f'The robot was localized over only {survey.localized:.0%} of its path. The rest is not used.')
     if result.slips:
@@ -99,10 +113,14 @@ def _is_worse(after: Performance, before: Performance) -> bool:
         return True
     if after.share(Level.ERROR) > before.share(Level.ERROR) + _CHANCE_ERRORS:
         return True
-    # Passes that used different readings have likelihoods that cannot be compared.
-    comparable = after.readings < 1.05 * before.readings
-    slack = _CHANCE_LIKELIHOOD * before.mean(before.dof)
-    return comparable and after.mean(after.log_likelihood) < before.mean(before.log_likelihood) - slack
+    return _likelihood_gain(after, before) < -_CHANCE_LIKELIHOOD
+
+
+def _likelihood_gain(after: Performance, before: Performance) -> float:
+    """For each degree of freedom. Zero if a sensor is heard only afterwards, as the two do not compare."""
+    if after.readings >= 1.05 * before.readings:
+        return 0.0
+    return after.log_likelihood / max(after.dof, 1) - before.log_likelihood / max(before.dof, 1)
 
 
 def _withdrawn(finding: Finding) -> Finding:

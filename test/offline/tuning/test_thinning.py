@@ -15,7 +15,7 @@ def ranges(frames, rate, seconds=20):
 
 def test_many_fast_sensors_share_a_fixed_rate():
     counts = Counter(reading.frame for reading in thinned(ranges('abcdefghijkl', 100), 'auto'))
-    assert list(counts.values()) == approx([40] * 12, abs=3)
+    assert list(counts.values()) == approx([34] * 12, abs=3)
 
 
 def test_a_slow_sensor_with_jittery_stamps_loses_nothing():

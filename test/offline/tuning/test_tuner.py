@@ -1,5 +1,6 @@
 """Known errors are found, and what a drive cannot show is not made up."""
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -11,9 +12,12 @@ from benchmarks.tracks import DEFAULTS, starting_at
 from benchmarks.tuning import second_half, true_calibration, tuned_values, with_errors
 from kalman_localization.errors import InputError
 from kalman_localization.localizer.outputs import Level
-from kalman_localization.offline.tuning.findings import written
+from kalman_localization.models.readings import Odometry
+from kalman_localization.offline.tuning.findings import Finding, written
+from kalman_localization.offline.tuning.fit import Value
+from kalman_localization.offline.tuning.survey import Performance
 from kalman_localization.offline.tuning.thinning import thinned
-from kalman_localization.offline.tuning.tuner import tune
+from kalman_localization.offline.tuning.tuner import try_out, tune
 from kalman_localization.settings.schema import build
 from kalman_localization.simulation import faults, scenarios
 from kalman_localization.simulation.robot import Wheels
@@ -92,14 +96,19 @@ def test_a_straight_bare_corridor_shows_neither_distance_nor_turn_nor_time():
     assert written(tuning.findings)['odometry.turn_noise'] == approx(0.02, rel=0.2)
 
 
-def test_a_parked_robot_shows_nothing():
-    findings, _, _ = tuned(simulated(replace(FLAT, route=(), duration=10.0)))
+def test_a_parked_robot_shows_nothing_though_its_odometry_jitters():
+    recording, random = simulated(replace(FLAT, route=(), duration=10.0)), np.random.default_rng(0)
+    readings = [
+        r._replace(pose=tuple(random.normal(0.0, 0.003, 3).tolist())) if isinstance(r, Odometry) else r
+        for r in recording.readings
+    ]
+    findings, _, _ = tuned(replace(recording, readings=readings))
     assert {finding.objection for finding in findings.values()} == {'not determined: the robot hardly moved'}
 
 
-@pytest.mark.parametrize('sensors', [scenarios.LIDAR, scenarios.BEAMS], ids=['lidar', 'beams'])
-def test_the_wrong_map_is_refused(sensors):
-    recording = simulated(replace(FLAT, sensors=sensors, duration=30.0))
+@pytest.mark.parametrize(('sensors', 'seconds'), [(scenarios.LIDAR, 8.0), (scenarios.SONARS, 30.0)])
+def test_the_wrong_map_is_refused(sensors, seconds):
+    recording = simulated(replace(FLAT, sensors=sensors, duration=seconds))
     with pytest.raises(InputError, match='Check the map'):
         tuned(replace(recording, plan=scenarios.twin_rooms().plan))
 
@@ -110,6 +119,27 @@ def test_a_sensor_that_does_not_fit_the_map_is_not_tuned():
     values = tuned_values(replace(recording, readings=askew))
     assert 'sensors.laser.sigma' in values
     assert not [name for name in values if 'beam_left' in name]
+
+
+def test_a_noise_that_varies_from_place_to_place_is_left_to_be_learnt():
+    smooth, rough = (simulated(replace(FLAT, sensors=(Lidar(sigma=sigma),))) for sigma in (0.015, 0.03))
+    readings = smooth.excerpt(100.0, 145.0) + rough.excerpt(145.0, 160.0)
+    findings, tuning, _ = tuned(replace(smooth, readings=readings))
+    assert 'varies from place to place' in findings['sensors.laser.sigma'].objection
+    assert 'odometry.turn_noise' in written(tuning.findings)
+
+
+@pytest.mark.parametrize(('harmful', 'left'), [('', 3), ('sensors.a.sigma', 2), ('odometry.turn_noise', 1)])
+def test_noises_that_raise_alarms_are_withdrawn(harmful, left):
+    def trial(values):
+        return Performance(
+            100, 50.0, dof=100, levels=Counter({Level.OK: 90, Level.WARN: 10 * (harmful in values)})
+        )
+
+    names = ['odometry.veer', 'odometry.turn_noise', 'sensors.a.sigma']
+    tuning = try_out([Finding(name, Value(0.02, 0.001)) for name in names], trial({}), trial)
+    assert list(written(tuning.findings)) == names[:left]
+    assert tuning.after.share(Level.WARN) == 0
 
 
 def test_being_carried_off_is_not_taken_for_noise():
