@@ -43,6 +43,7 @@ def run(network, scenario):
         'odometry.distance_noise': noise,
         'odometry.calibrate': False,
         'odometry.adapt_noise': False,
+        'shared_error': 0.0,  # and its map is exact
     }
     for sensor in SENSORS:
         parameters[f'sensors.{sensor.frame}.wall'] = sensor.frame
