@@ -11,11 +11,13 @@ from kalman_localization.geometry import Pose, wrap
 from kalman_localization.localizer.estimators import ANGLES, Estimator
 
 MOST_HYPOTHESES = 8
-_LIGHTEST = 0.002
+_LIGHTEST = 0.0005
+"""Relative to the heaviest."""
 _ALIKE = 0.5
 """Two hypotheses are merged if their squared distance, in their joint sigmas, is less than this."""
 _SAME_PLACE = (0.5, 0.5)
 """Poses within this (m, rad) are one place."""
+_SCALE_VARIANCE = 0.02**2
 
 
 class Hypothesis(NamedTuple):
@@ -76,9 +78,14 @@ def summary(bank: Bank) -> tuple[np.ndarray, np.ndarray]:
 
 
 def widened(state: Estimator, distance: float, turn: float) -> Estimator:
-    """The state with these sigmas added to its position and heading."""
+    """The state after a slip: with these sigmas added to its position and heading.
+
+    The slip will have misled the scales before it was noticed, so they are made ready to be learnt again.
+    """
     covariance = state.covariance.copy()
-    covariance[(0, 1, 2), (0, 1, 2)] += distance**2, distance**2, turn**2
+    scales = covariance.diagonal()[3:5]
+    reopened = np.clip(_SCALE_VARIANCE - scales, 0.0, 3 * scales)
+    covariance[range(5), range(5)] += distance**2, distance**2, turn**2, *reopened
     return state.like(state.mean, covariance)
 
 

@@ -17,7 +17,7 @@ from kalman_localization.parameters import OdometryParameters, Parameters
 _CALIBRATION_SIGMAS = np.array([0.04, 0.04, 0.03, 0.04])
 _CALIBRATION_DRIFT = np.diag([0, 0, 0, 1, 1, 1, 1]) * 0.001**2
 """The variance that the calibration gains for each metre or radian: floors and loads change."""
-_BLIND = np.diag([0.3, 0.3, 0.3, 0, 0, 0, 0])
+BLIND_VARIANCE = 0.3
 """The variance that the pose gains for each second without odometry."""
 
 
@@ -40,20 +40,20 @@ class Belief(NamedTuple):
         step = self.sample.step_to(sample)
         bank = tuple(
             Hypothesis(
-                weight, state.predict(step, self.process_noise(state.mean.item(2), step, sample, settings))
+                weight, state.predict(step, self._process_noise(state.mean.item(2), step, sample, settings))
             )
             for weight, state in self.bank
         )
         return Belief(sample, bank, *self[2:])
 
-    def process_noise(
+    def _process_noise(
         self, yaw: float, step: Step, sample: Sample, settings: OdometryParameters
     ) -> np.ndarray:
         """Q, for the step from here to `sample`."""
         noise = _CALIBRATION_DRIFT * ((step.travelled + step.turned) * settings.calibrate)
         noise[:3, :3] = pose_noise(yaw, step, *self.odometry_noise.sigmas(settings))
         if sample.blind != self.sample.blind:
-            noise += _BLIND * (sample.blind - self.sample.blind)
+            noise[:3, :3] += np.eye(3) * BLIND_VARIANCE * (sample.blind - self.sample.blind)
         return noise
 
 

@@ -8,13 +8,10 @@ import numpy as np
 
 from kalman_localization.filters.convergence import uncertainty_ellipse
 from kalman_localization.localizer.belief import Belief
-from kalman_localization.localizer.monitor import Monitor
+from kalman_localization.localizer.monitor import LASTING, Episode, Monitor
 from kalman_localization.localizer.outputs import Health, Level
 from kalman_localization.localizer.recovery import Recovery
 from kalman_localization.localizer.sequencer import Sequencer
-
-_LASTING = 3.0
-"""Seconds after which a warning about the pose itself becomes an error."""
 
 Finding = tuple[Level, str, str]
 
@@ -64,12 +61,13 @@ def _inputs(symptoms: Symptoms) -> Iterator[Finding]:
         else:
             skewed = frame, stream.offset
     overdue = (sequencer.now or 0.0) - heard - (patience or timeout)
-    level = Level.ERROR if overdue > _LASTING else Level.WARN
+    level = Level.ERROR if overdue > LASTING else Level.WARN
     if skewed:
         yield (
             level,
             'clock',
-            f'{skewed[0]} is stamped {skewed[1]:+.2f} s from the odometry. Check use_sim_time and clock synchronisation.',
+            f'{skewed[0]} is stamped {skewed[1]:+.2f} s from the odometry. '
+            'Check use_sim_time and clock synchronisation.',
         )
     if symptoms.unmounted:
         frames = ', '.join(sorted(symptoms.unmounted))
@@ -94,7 +92,8 @@ def _pose(symptoms: Symptoms) -> Iterator[Finding]:
         yield (
             Level.ERROR,
             'lost',
-            'The ranges do not fit the map here. Check that it is the right map; drive on, or give an initial pose.',
+            'The ranges do not fit the map here. Check that it is the right map; '
+            'drive on, or give an initial pose.',
         )
     elif not recovery.trusted:
         yield Level.ERROR, 'starting', 'Searching the map for the robot. Drive on, or give an initial pose.'
@@ -108,7 +107,8 @@ def _sensors(symptoms: Symptoms) -> Iterator[Finding]:
             yield (
                 Level.WARN,
                 f'sensor:{frame}',
-                f'{frame} disagrees with the other sensors and is left out. Check its mount, and that it is clear and not frozen.',
+                f'{frame} disagrees with the other sensors and is left out. '
+                'Check its mount, and that it is clear and not frozen.',
             )
     timeout = sequencer.parameters.alarm.timeout
     for frame, stream in sequencer.sensors.items():
@@ -120,28 +120,28 @@ def _consistency(symptoms: Symptoms) -> Iterator[Finding]:
     monitor, now, covariance = symptoms.monitor, symptoms.sequencer.now, symptoms.covariance
     assert now is not None and covariance is not None
     alarm = monitor.parameters.alarm
-    breached = monitor.snis.breached or now - monitor.breached_at <= alarm.hold
-    lasting = breached and monitor.breached_at - (monitor.breached_since or now) > _LASTING
-    # A scan that fits shows that the pose holds, whatever else is wrong.
-    confirmed = now - monitor.confirmed_at <= 1.0
-    explained = False
-    if now - monitor.odometry_wrong_at <= alarm.hold or (
-        breached and monitor.odometry_wrong_at >= (monitor.breached_since or now)
-    ):
-        explained = True
+    breached = monitor.snis.breached or monitor.breach.active(now, alarm.hold)
+    lasting = breached and monitor.breach.lasting
+
+    def present(symptom: Episode) -> bool:
+        """A symptom also stands for as long as the breach that it explains."""
+        return symptom.active(now, alarm.hold) or (breached and symptom.last >= monitor.breach.first)
+
+    slipping, occluded = present(monitor.wrong_odometry), present(monitor.occlusion)
+    if slipping:
+        holds = now - monitor.confirmed_at <= 1.0 or not (lasting or monitor.wrong_odometry.lasting)
         yield (
-            Level.ERROR if lasting and not confirmed else Level.WARN,
+            Level.WARN if holds else Level.ERROR,
             'odometry',
-            f'The odometry is wrong: {monitor.odometry_complaint}. Check for wheel slip, and its scale and signs.',
+            f'The odometry is wrong: {monitor.odometry_complaint}. '
+            'Check for wheel slip, and its scale and signs.',
         )
-    if now - monitor.occluded_at <= alarm.hold or (
-        breached and monitor.occluded_at >= (monitor.breached_since or now)
-    ):
-        explained = True
+    if occluded:
         yield (
             Level.WARN,
             'occluded',
-            f'Much of what {monitor.occluded_frame} sees is not on the map; the rest fits. Check for people or moved furniture.',
+            f'Much of what {monitor.occluded_frame} sees is not on the map; the rest fits. '
+            'Check for people or moved furniture.',
         )
     if covariance.item(0) + covariance.item(4) > alarm.max_sigma**2:
         major, _, direction = uncertainty_ellipse(covariance[:2, :2])
@@ -154,7 +154,7 @@ def _consistency(symptoms: Symptoms) -> Iterator[Finding]:
             )
     if breached:
         yield (
-            Level.ERROR if lasting and not explained else Level.WARN,
+            Level.ERROR if lasting and not (slipping or occluded) else Level.WARN,
             'inconsistent',
             'SNIS is over its threshold: the ranges differ from the map by more than their noise. '
             'Check the map, the mounts and the noise parameters.',

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from math import inf
+from statistics import fmean
 
 import numpy as np
 
@@ -144,7 +145,7 @@ class Localizer:
             frame: SensorStatus(
                 sensor.snis.snis,
                 sensor.snis.threshold,
-                max(sum(sensor.fits) / len(sensor.fits), 0.0),
+                fmean(sensor.qualities),
                 frame not in records or records[frame].used,
             )
             for frame, sensor in self._monitor.sensors.items()
@@ -196,9 +197,10 @@ class Localizer:
         if track is None or now is None or reading.stamp < self._timeline.start:
             self.dropped['range with no odometry for its stamp'] += 1
             return
-        if not (len(reading.ranges) if isinstance(reading, Scan) else reading.distance < inf):
+        if isinstance(reading, Scan) and not len(reading.ranges):
             return
-        self._echo_at = now
+        if isinstance(reading, Scan) or reading.distance < inf:
+            self._echo_at = now
         if reading.stamp > track.latest.stamp:
             if isinstance(reading, Range):
                 self.dropped['range with no odometry for its stamp'] += 1
@@ -209,7 +211,8 @@ class Localizer:
             beams = Beams.of(reading, lambda delay: sample.step_to(track.at(sample.stamp + delay))[:3])
         event = Event(sample, reading, beams)
         self._recovery.searcher.remember(event)
-        if outcome := self._timeline.insert(event, self._tracker):
+        outcome = self._timeline.insert(event, self._tracker)
+        if outcome and outcome.correction.dof:
             self._monitor.add(outcome, self._timeline.head, now)
             self._recovery.review(self._timeline.head, outcome, self._parameters.recover)
             self._corrections.append(outcome.correction)

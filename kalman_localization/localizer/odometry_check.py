@@ -4,8 +4,10 @@ from collections import deque
 from math import hypot, sqrt
 from typing import NamedTuple
 
-from kalman_localization.geometry import Pose, between, wrap
+from kalman_localization.geometry import Pose, between, compose, wrap
+from kalman_localization.localizer.belief import Belief
 from kalman_localization.localizer.odometry_track import Sample
+from kalman_localization.models.motion import SWING
 from kalman_localization.parameters import OdometryParameters
 
 _SPACING = 0.12
@@ -15,6 +17,7 @@ _SHORT, _LONG = 1.7, 6.0
 _IN_A_ROW = 3
 """Stamps jitter, so a difference must be seen this many times running, each time between other poses."""
 _DISTANCE_SLACK = (0.03, 0.1, 0.05)
+_SIDEWAYS_SLACK = (0.1, 0.4, 0.15)
 _TURN_SLACK = (0.1, 0.15, 0.15)
 """Sound odometry is off by less than a constant, plus shares of the metres travelled and the radians turned."""
 
@@ -27,21 +30,22 @@ class _Fix(NamedTuple):
 
 
 class OdometryCheck:
-    """It goes by the calibration in the parameters, never the learnt one, which would absorb a fault."""
+    """It goes by the scales and veer in the parameters, never the learnt ones, which would absorb a fault."""
 
     def __init__(self) -> None:
         self._short: deque[_Fix] = deque()
         self._long: deque[_Fix] = deque()
         self._run = 0
 
-    def due(self, stamp: float) -> bool:
-        return not self._short or stamp >= self._short[-1].sample.stamp + _SPACING
-
-    def complaint(
-        self, sample: Sample, pose: Pose, variances: list[float], settings: OdometryParameters
-    ) -> str:
-        """Take in a corrected pose. What is wrong, in a clause; empty if nothing is."""
-        now = _Fix(sample, pose, variances[0] + variances[1], variances[2])
+    def complaint(self, belief: Belief, settings: OdometryParameters) -> str:
+        """Take in a corrected belief. What is wrong, in a clause; empty if nothing is, or if it is too soon to say."""
+        sample, best = belief.sample, belief.bank[0]
+        if self._short and sample.stamp < self._short[-1].sample.stamp + _SPACING:
+            return ''
+        x_variance, y_variance, yaw_variance, *_ = best.state.covariance.diagonal().tolist()
+        # The point that the robot turns about, which is the one that odometry follows.
+        pivot = compose(best.pose, (-best.state.mean.item(SWING), 0.0, 0.0))
+        now = _Fix(sample, pivot, x_variance + y_variance, yaw_variance)
         for fixes, span in ((self._short, _SHORT), (self._long, _LONG)):
             fixes.append(now)
             while len(fixes) > 2 and fixes[0].sample.stamp < sample.stamp - span:
@@ -62,7 +66,7 @@ def _compare(then: _Fix, now: _Fix, settings: OdometryParameters) -> str:
     step, (forward, left, turn) = then.sample.step_to(now.sample), between(then.pose, now.pose)
 
     def slack(terms: tuple[float, float, float], variance: float) -> float:
-        return terms[0] + terms[1] * step.travelled + terms[2] * step.turned + sqrt(variance)
+        return terms[0] + terms[1] * step.travelled + terms[2] * step.turned + 1.5 * sqrt(variance)
 
     turn_error = wrap(turn - settings.turn_scale * step.turn - settings.veer * step.forward)
     if abs(turn_error) > slack(_TURN_SLACK, then.yaw_variance + now.yaw_variance):
@@ -73,4 +77,7 @@ def _compare(then: _Fix, now: _Fix, settings: OdometryParameters) -> str:
     true = hypot(forward, left) * (1 if forward * step.forward + left * step.left >= 0 else -1)
     if abs(true - reported) > slack(_DISTANCE_SLACK, then.position_variance + now.position_variance):
         return f'it reported {reported:.2f} m where the walls show {true:.2f} m'
+    sideways = left - settings.distance_scale * step.left
+    if abs(sideways) > slack(_SIDEWAYS_SLACK, then.position_variance + now.position_variance):
+        return f'the walls show {abs(sideways):.2f} m of sideways motion that it did not report'
     return ''

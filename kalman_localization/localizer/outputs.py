@@ -52,7 +52,6 @@ class Correction(NamedTuple):
     frame: str
     nis: float
     dof: int
-    """Zero if the reading had nothing to compare."""
     log_likelihood: float
     """Of the innovation, before the correction, clutter included."""
     residual: float

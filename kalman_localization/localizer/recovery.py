@@ -34,6 +34,7 @@ class Recovery:
         self._crowded = self._on_trial = False
         self._proof, self._failures = 0.0, 0
         self._fit = 1.0
+        self._sure_at = 0.0
         self._reviewed: Sample | None = None
         self._job: Job | None = None
         self._budget = 0.0
@@ -43,6 +44,8 @@ class Recovery:
     def search(self) -> None:
         """Stop trusting the pose, and look everywhere."""
         self.trusted, self._wanted, self._proof, self._failures, self._job = False, True, 0.0, 0, None
+
+        self._sure_at = 0.0
 
     def forget_map(self) -> None:
         self.searcher.forget_map()
@@ -64,6 +67,8 @@ class Recovery:
             self.trusted, self._on_trial, self._proof = False, False, 0.0
         poor = is_lidar and self._fit < GOOD_FIT
         if self.trusted:
+            if belief.doubt == 0:
+                self._sure_at = belief.sample.path
             self._wanted = recover and poor  # For a second opinion.
             return
         if poor or belief.doubt >= 1:
@@ -76,7 +81,7 @@ class Recovery:
         if self._job is None and self._wanted:
             eager = not self.trusted and now.path - self._searched.path > 0.1
             if now.stamp - self._searched.stamp >= (_PAUSE if eager else _IDLE_PAUSE):
-                self._job = self.searcher.start(belief, now, tracker)
+                self._job = self.searcher.start(belief, now, self._sure_at, tracker)
         if self._job is None:
             return None
         self._budget = min(self._budget + _DUTY * elapsed, 4 * _LONGEST_SLICE)

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Generator
-from math import hypot
+from math import hypot, inf
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ from kalman_localization.models.scan_match import Beams
 from kalman_localization.models.wall_distance import sensor_frame
 
 GOOD_FIT = 0.7
-_CONVINCING = (0.55, 0.45)
+_CONVINCING = (0.55, 0.6)
 """The quality that a place needs to displace a pose, with scans and with a trail."""
 _CLEARLY_BETTER, _CLEAR_FIT = 12.0, 0.85
 """The log-likelihood by which a place must beat a trusted pose, and the quality that it must have."""
@@ -64,15 +64,15 @@ class Searcher:
     def remember(self, event: Event) -> None:
         sample, reading, beams, _ = event
         if isinstance(reading, Range):
-            if sample.path >= self._trail_due.get(reading.frame, 0.0):
+            if reading.distance < inf and sample.path >= self._trail_due.get(reading.frame, 0.0):
                 self._trail_due[reading.frame] = sample.path + _TRAIL_STEP
                 self._trail.append((sample, reading))
         elif reading and beams:
             self._scans[reading.frame] = sample, beams
 
-    def start(self, belief: Belief, now: Sample, tracker: Tracker) -> Job | None:
-        """None if there is not enough to go by yet."""
-        beams = self._latest_scans(now) or self._trail_as_scan(now)
+    def start(self, belief: Belief, now: Sample, since: float, tracker: Tracker) -> Job | None:
+        """None if there is not enough to go by yet. Ranges from before the path `since` may be of another place."""
+        beams = self._latest_scans(now) or self._trail_as_scan(now, max(since, now.path - _TRAIL))
         if beams is None or tracker.walls is None:
             return None
         return self._search(belief.predicted(now, tracker.parameters.odometry), beams, tracker)
@@ -88,10 +88,10 @@ class Searcher:
             Beams(np.concatenate(origins), np.concatenate(ends)) if sum(map(len, ends)) >= FEW_BEAMS else None
         )
 
-    def _trail_as_scan(self, now: Sample) -> Beams | None:
-        if len(self._trail) < FEW_BEAMS or now.path - self._trail[0][0].path < _LEAST_TRAIL:
+    def _trail_as_scan(self, now: Sample, since: float) -> Beams | None:
+        if now.path - since < _LEAST_TRAIL:
             return None
-        trail = [(sample, reading) for sample, reading in self._trail if now.path - sample.path < _TRAIL]
+        trail = [(sample, reading) for sample, reading in self._trail if sample.path >= since]
         if len(trail) < FEW_BEAMS:
             return None
         origins, axes = np.array(

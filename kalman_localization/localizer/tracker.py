@@ -15,7 +15,8 @@ from kalman_localization.models.readings import Range, Scan
 from kalman_localization.models.scan_match import Beams
 from kalman_localization.parameters import Parameters
 
-_MOST_DOUBT = 1.25
+_NEW_DOUBT, _MOST_DOUBT = 0.4, 1.25
+"""A new pose is more often wrong than one that has been tracked."""
 _SCAN_CAUTION = 1.6
 """Real odometry errs in bursts. A scan loses little by a prior that allows for them; single ranges lose much."""
 
@@ -49,7 +50,7 @@ class Tracker:
         sample, reading = event.sample, event.reading
         if event.bank is not None:
             sensors = {frame: record.refreshed() for frame, record in belief.sensors.items()}
-            return Belief(sample, event.bank, belief.odometry_noise, sensors), None
+            return Belief(sample, event.bank, belief.odometry_noise, sensors, _NEW_DOUBT), None
         belief = belief.predicted(sample, self.parameters.odometry)
         if reading is None or self.walls is None or not belief.bank:
             return belief, None

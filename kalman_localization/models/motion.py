@@ -1,9 +1,12 @@
 """How a step of odometry moves the state: the pose on the map, then the odometry's calibration."""
 
+from cmath import rect
 from math import cos, sin
 from typing import NamedTuple
 
 import numpy as np
+
+from kalman_localization.geometry import Pose
 
 X, Y, YAW, DISTANCE_SCALE, TURN_SCALE, VEER, SWING = range(7)
 STATES = 7
@@ -42,26 +45,33 @@ def move(states: np.ndarray, step: Step) -> np.ndarray:
     return moved
 
 
-def move_and_jacobian(state: np.ndarray, step: Step) -> tuple[np.ndarray, np.ndarray]:
-    """`move` for one state, in plain floats, with its derivative by the state."""
-    x, y, yaw, distance_scale, turn_scale, veer, swing = state.tolist()
-    turn = turn_scale * step.turn + veer * step.forward
-    angle = yaw + (turn - step.turn) / 2
-    heading = complex(cos(angle), sin(angle))
-    chord, sideways = complex(step.forward, step.left) * heading, _swing(step) * heading
+def move_pose(state: list[float], step: Step) -> tuple[Pose, tuple[float, ...]]:
+    """`move` for one state, in plain floats: the pose, and row by row its 3 x 7 derivative by the state."""
+    x, y, yaw, distance_scale, turn_scale, veer, swing = state
+    forward, left, reported_turn, _, _ = step
+    turn = turn_scale * reported_turn + veer * forward
+    heading = rect(1, yaw + (turn - reported_turn) / 2)
+    chord, sideways = complex(forward, left) * heading, _swing(step) * heading
     shift = distance_scale * chord + swing * sideways
-    dx, dy, half_turn, half_forward = shift.real, shift.imag, step.turn / 2, step.forward / 2
-    jacobian = _IDENTITY.copy()
-    jacobian[:3, YAW:] = (
-        (-dy, chord.real, -dy * half_turn, -dy * half_forward, sideways.real),
-        (dx, chord.imag, dx * half_turn, dx * half_forward, sideways.imag),
-        (1.0, 0.0, step.turn, step.forward, 0.0),
+    dx, dy = shift.real, shift.imag
+    return (x + dx, y + dy, yaw + turn), (
+        *(1.0, 0.0, -dy, chord.real, -dy * reported_turn / 2, -dy * forward / 2, sideways.real),
+        *(0.0, 1.0, dx, chord.imag, dx * reported_turn / 2, dx * forward / 2, sideways.imag),
+        *(0.0, 0.0, 1.0, 0.0, reported_turn, forward, 0.0),
     )
-    return np.array((x + dx, y + dy, yaw + turn, distance_scale, turn_scale, veer, swing)), jacobian
+
+
+def move_and_jacobian(state: np.ndarray, step: Step) -> tuple[np.ndarray, np.ndarray]:
+    """`move` for one state, with its derivative by the state."""
+    values = state.tolist()
+    values[:3], derivatives = move_pose(values, step)
+    jacobian = _IDENTITY.copy()
+    jacobian.ravel()[: len(derivatives)] = derivatives
+    return np.array(values), jacobian
 
 
 def _swing(step: Step) -> complex:
-    return complex(cos(step.turn) - 1, sin(step.turn))
+    return rect(1, step.turn) - 1
 
 
 def pose_noise(

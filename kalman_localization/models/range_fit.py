@@ -121,9 +121,9 @@ def fit_range(
         centre = (x + offset * shift[0], y + offset * shift[1], yaw + offset * shift[2])
         wall = named_wall(line, centre, reading) if line else wall_in_cone(walls, centre, reading, limit)
         expected, jacobian = wall.linearise(centre) if wall else (limit, (0.0, 0.0, 0.0))
-        # A wall that is out of place by sigma is further out along a slanting beam.
+        # A face that is out of place is further out along a slanting beam.
         tangent = sqrt(max(jacobian[0] ** 2 + jacobian[1] ** 2 - 1, 0.0))
-        variance = noise.sigma**2 + (walls.roughness * tangent) ** 2
+        variance = noise.sigma**2 + walls.roughness**2 * (1 + tangent**2)
         slant = min(max((tangent - _SQUARE) / (_SLANTED - _SQUARE), 0.0), 1.0)
         short, long = noise.clutter(slant)
         fixed = carried * _dot(jacobian, shift)
