@@ -60,11 +60,8 @@ def judge(name: str, fit: Fit, in_use: float | None) -> Finding:
         return Finding(name, None, 'not determined: it is too small for this bag to show')
     if kind == 'distance_noise' and fit.values['odometry.distance_scale'].error > _UNSEEN_TRAVEL:
         return Finding(name, None, f'not determined: {advice}')
-    if kind in NOISES:
-        determined = estimate.error <= limit * estimate.value
-    else:
-        determined = estimate.error <= max(limit, abs(estimate.value - (in_use or 0.0)) / _PLAIN)
-    if not determined:
+    plain = kind not in NOISES and abs(estimate.value - (in_use or 0.0)) > _PLAIN * estimate.error
+    if not plain and estimate.error > limit * (estimate.value if kind in NOISES else 1.0):
         return Finding(name, estimate if estimate.error < 5 * limit else None, f'not determined: {advice}')
     try:
         schema.check(name, estimate.value)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from math import inf
 from typing import NamedTuple
 
 from tqdm import tqdm
@@ -25,6 +26,7 @@ _CHANCE_WARNINGS, _CHANCE_ERRORS, _CHANCE_LIKELIHOOD = 0.01, 0.002, 0.03
 """By how much two passes may differ and be as good: in shares of the time, and for each degree of freedom."""
 _LEAST_ACCEPTED = 0.55
 """A few ranges can pass for localized on the wrong map, but with fewer than this share on walls."""
+_CORRECTIONS = ('bias', 'time_offset')
 _MEND = 'Check the map, --initial-pose and the mounts; `replay` shows what went wrong.'
 
 
@@ -68,21 +70,32 @@ def tune(
     if (share := tuning.after.best_accepted) < _LEAST_ACCEPTED:
         raise InputError(f'even when tuned, only {share:.0%} of the readings fit the map. {_MEND}')
     if _is_worse(tuning.after, before):
-        warn('The localizer raises more alarms on this bag with the tuned values. Compare with `replay`.')
+        warn('The localizer does worse on this bag with the tuned values. Compare with `replay`.')
     return tuning
 
 
 def try_out(
     findings: list[Finding], before: Performance, trial: Callable[[dict[str, float]], Performance]
 ) -> Tuning:
-    """Withdraws the sensors' noises, then the odometry's, then the rest, until the result is no worse."""
-    after, withdrawn = trial(written(findings)), False
+    """Withdraws values until the localizer does no worse with the rest.
+
+    The calibration always stays: the localizer learns that as it goes, so a trial says little about it.
+    """
+
+    def writes(kinds: tuple[str, ...]) -> bool:
+        return any(f.kind in kinds and not f.objection for f in findings)
+
+    def without(kinds: tuple[str, ...]) -> tuple[list[Finding], Performance]:
+        rest = [_withdrawn(f) if f.kind in kinds else f for f in findings]
+        return rest, trial(values) if (values := written(rest)) else before
+
+    after = trial(written(findings))
     for suspects in (('sigma',), NOISES):
-        if _is_worse(after, before) and any(f.kind in suspects and not f.objection for f in findings):
-            findings = [_withdrawn(f) if f.kind in suspects else f for f in findings]
-            after, withdrawn = trial(written(findings)), True
-    if _likelihood_gain(after, before) < (0.0 if withdrawn else -_CHANCE_LIKELIHOOD):
-        return Tuning([_withdrawn(finding) for finding in findings], before, before)
+        if writes(suspects) and _is_worse(after, before):
+            findings, after = without(suspects)
+    # Where the noises could not be had, clutter may have passed for walls, so the rest must earn its place.
+    if writes(_CORRECTIONS) and not writes(NOISES) and _likelihood_gain(after, before) < _CHANCE_LIKELIHOOD:
+        findings, after = without(_CORRECTIONS)
     return Tuning(findings, before, after)
 
 
@@ -117,12 +130,12 @@ def _is_worse(after: Performance, before: Performance) -> bool:
 
 
 def _likelihood_gain(after: Performance, before: Performance) -> float:
-    """For each degree of freedom. Zero if a sensor is heard only afterwards, as the two do not compare."""
+    """For each degree of freedom. Infinite if a sensor is heard only afterwards."""
     if after.readings >= 1.05 * before.readings:
-        return 0.0
+        return inf
     return after.log_likelihood / max(after.dof, 1) - before.log_likelihood / max(before.dof, 1)
 
 
 def _withdrawn(finding: Finding) -> Finding:
-    reason = 'left out: the localizer did worse on this bag with it set'
+    reason = 'left out: the localizer did no better on this bag with it set'
     return finding._replace(objection=finding.objection or reason)

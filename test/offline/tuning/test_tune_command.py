@@ -87,7 +87,10 @@ def test_a_file_with_nothing_determined_still_sets_something_for_ros(capsys):
 
 def test_a_frame_name_stays_text():
     frame = 'la: ser #\n"é'
-    assert tune(drive(15.0, frame=frame), '--map', 'room.yaml', *START) == 0
+    assert (
+        tune(drive(15.0, frame=frame), '--map', 'room.yaml', *START, '--set', f'sensors.{frame}.bias=0.02')
+        == 0
+    )
     assert read_parameter_file('tuned.yaml')[f'sensors.{frame}.bias'] == approx(0.0, abs=0.002)
 
 

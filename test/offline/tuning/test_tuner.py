@@ -142,6 +142,14 @@ def test_noises_that_raise_alarms_are_withdrawn(harmful, left):
     assert tuning.after.share(Level.WARN) == 0
 
 
+@pytest.mark.parametrize(('log_likelihood', 'left'), [(50.5, 1), (60.0, 2)])
+def test_without_the_noises_a_bias_must_raise_the_likelihood(log_likelihood, left):
+    names = ['odometry.veer', 'sensors.a.bias']
+    before, after = Performance(100, 50.0, dof=100), Performance(100, log_likelihood, dof=100)
+    tuning = try_out([Finding(name, Value(0.02, 0.001)) for name in names], before, lambda _: after)
+    assert list(written(tuning.findings)) == names[:left]
+
+
 def test_being_carried_off_is_not_taken_for_noise():
     here, there = simulated(FLAT), simulated(replace(FLAT, start=(8.6, 3.4, 2.0), route=FLAT.route[6:]), 1)
     readings = list(faults.splice(here.readings, there.excerpt(100.0, 120.0), shift=60.05))
