@@ -1,4 +1,4 @@
-"""The localizer's cost in steps: one FilterPy EKF predict plus update (3 states, 1 measurement), timed alongside."""
+"""The localizer's cost in steps: a FilterPy EKF predict plus update (3 states, 1 measurement) in the same run."""
 
 import os
 import subprocess

@@ -84,7 +84,7 @@ def widened(state: Estimator, distance: float, turn: float) -> Estimator:
     """
     covariance = state.covariance.copy()
     scales = covariance.diagonal()[3:5]
-    reopened = np.clip(_SCALE_VARIANCE - scales, 0.0, 3 * scales)
+    reopened = np.clip(_SCALE_VARIANCE - scales, 0.0, 3 * scales * (scales > 1e-10))
     covariance[range(5), range(5)] += distance**2, distance**2, turn**2, *reopened
     return state.like(state.mean, covariance)
 

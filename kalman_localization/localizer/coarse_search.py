@@ -11,7 +11,8 @@ from kalman_localization.models.scan_match import Beams
 
 _CELL, _MOST_CELLS = 0.15, 1.5e6
 _HEADINGS = 90
-_REACH = 12.0
+_NEAR, _REACH = 12.0, 40.0
+"""Ends beyond the first distance (m) are blurred by the heading's steps, so they serve only in a hall."""
 _ENDS, _PASSES = 50, 25
 """How many beam ends are scored, up to 4 each, and how many points that beams passed, 2 each: within a byte."""
 _PEAKS_EACH_HEADING = 150
@@ -31,9 +32,8 @@ class CoarseSearch:
         self._rows = ceil(height * walls.cell / self._cell)
         self._columns = ceil(width * walls.cell / self._cell)
         # Rows are laid end to end with a gap between them, so that any shift of the image is one slice.
-        gap = ceil(_REACH / self._cell) + 1
-        self._stride = self._columns + gap
-        self._first = gap * self._stride + gap
+        self._stride = self._columns + ceil(_NEAR / self._cell)
+        self._first = (ceil(_REACH / self._cell) + 1) * (self._stride + 1)
         self._images: np.ndarray | None = None
 
     def candidates(self, beams: Beams, count: int) -> Generator[float, None, list[Pose]]:
@@ -95,7 +95,8 @@ class CoarseSearch:
 def _thin(beams: Beams) -> tuple[np.ndarray, np.ndarray]:
     """Ends spread evenly along the walls that were seen, and points in the free space before them."""
     origins = np.broadcast_to(beams.origin, beams.ends.shape)
-    near = np.flatnonzero((np.abs(beams.ends) < _REACH) & (np.abs(origins) < _REACH))
+    distances = np.maximum(np.abs(beams.ends), np.abs(origins))
+    near = np.flatnonzero(distances < min(max(_NEAR, 1.01 * np.median(distances)), _REACH))
     distinct = near[np.sort(np.unique(np.round(beams.ends[near] / 0.2), return_index=True)[1])]
     chosen = distinct[np.linspace(0, len(distinct) - 1, min(len(distinct), _ENDS)).astype(int)]
     origins, ends = origins[chosen], beams.ends[chosen]

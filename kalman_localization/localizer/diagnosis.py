@@ -1,34 +1,24 @@
 """From symptoms to one level and one cause. The order of the checks is their precedence."""
 
 from collections.abc import Iterator
-from math import degrees
+from math import degrees, inf
 from typing import NamedTuple
 
-import numpy as np
-
 from kalman_localization.filters.convergence import uncertainty_ellipse
-from kalman_localization.localizer.belief import Belief
-from kalman_localization.localizer.monitor import LASTING, Episode, Monitor
+from kalman_localization.localizer.drive import Drive
+from kalman_localization.localizer.monitor import LASTING, Episode
 from kalman_localization.localizer.outputs import Health, Level
-from kalman_localization.localizer.recovery import Recovery
 from kalman_localization.localizer.sequencer import Sequencer
 
 Finding = tuple[Level, str, str]
 
 
 class Symptoms(NamedTuple):
-    has_map: bool
+    sequencer: Sequencer
+    drive: Drive
     unmounted: frozenset[str]
     idle: float
     """Seconds for which nothing at all has arrived."""
-    started: float
-    echo_at: float
-    """The stamps of the first odometry, and of the last time that any sensor saw anything."""
-    sequencer: Sequencer
-    monitor: Monitor
-    recovery: Recovery
-    belief: Belief | None
-    covariance: np.ndarray | None
 
 
 def diagnose(symptoms: Symptoms) -> Health:
@@ -40,21 +30,21 @@ def diagnose(symptoms: Symptoms) -> Health:
                 worst = finding
         if worst[0] is Level.ERROR:
             break
-    return Health(*worst, symptoms.monitor.snis.snis, symptoms.monitor.threshold)
+    return Health(*worst, symptoms.drive.monitor.snis.snis, symptoms.drive.monitor.threshold)
 
 
 def _inputs(symptoms: Symptoms) -> Iterator[Finding]:
     """Nothing else can be judged unless the map and the readings arrive."""
     sequencer = symptoms.sequencer
     timeout, odometry = sequencer.parameters.alarm.timeout, sequencer.odometry
-    if not symptoms.has_map:
+    if symptoms.drive.tracker.walls is None:
         yield Level.ERROR, 'no_map', 'There is no map. Set the parameter map, or check the map topic.'
     if sequencer.odometry_silent or symptoms.idle > (odometry.patience(timeout) if odometry else timeout):
         yield Level.ERROR, 'no_odometry', 'Odometry is silent. Check the base driver and the odom topic.'
     if odometry is None:
         yield Level.ERROR, 'starting', 'Waiting for the first odometry.'
 
-    patience, skewed, heard = 0.0, None, symptoms.started
+    patience, skewed, heard = 0.0, None, symptoms.drive.started
     for frame, stream in sequencer.sensors.items():
         if stream.offset is None:
             patience, heard = max(patience, stream.patience(timeout)), max(heard, stream.heard)
@@ -81,8 +71,8 @@ def _inputs(symptoms: Symptoms) -> Iterator[Finding]:
 
 
 def _pose(symptoms: Symptoms) -> Iterator[Finding]:
-    recovery, belief = symptoms.recovery, symptoms.belief
-    if belief and recovery.ambiguous(belief.bank):
+    recovery, belief = symptoms.drive.recovery, symptoms.drive.belief
+    if recovery.ambiguous(belief.bank):
         yield (
             Level.ERROR,
             'ambiguous',
@@ -101,8 +91,8 @@ def _pose(symptoms: Symptoms) -> Iterator[Finding]:
 
 def _sensors(symptoms: Symptoms) -> Iterator[Finding]:
     sequencer = symptoms.sequencer
-    assert symptoms.belief and sequencer.now is not None
-    for frame, record in symptoms.belief.sensors.items():
+    assert sequencer.now is not None
+    for frame, record in symptoms.drive.belief.sensors.items():
         if not record.used:
             yield (
                 Level.WARN,
@@ -112,13 +102,13 @@ def _sensors(symptoms: Symptoms) -> Iterator[Finding]:
             )
     timeout = sequencer.parameters.alarm.timeout
     for frame, stream in sequencer.sensors.items():
-        if sequencer.now - stream.heard > stream.patience(timeout) + 0.5:
+        if stream.period < inf and sequencer.now - stream.heard > stream.patience(timeout) + 0.5:
             yield Level.WARN, f'sensor:{frame}', f'{frame} is silent. Check its driver and its cable.'
 
 
 def _consistency(symptoms: Symptoms) -> Iterator[Finding]:
-    monitor, now, covariance = symptoms.monitor, symptoms.sequencer.now, symptoms.covariance
-    assert now is not None and covariance is not None
+    monitor, now = symptoms.drive.monitor, symptoms.sequencer.now
+    assert now is not None
     alarm = monitor.parameters.alarm
     breached = monitor.snis.breached or monitor.breach.active(now, alarm.hold)
     lasting = breached and monitor.breach.lasting
@@ -143,8 +133,9 @@ def _consistency(symptoms: Symptoms) -> Iterator[Finding]:
             f'Much of what {monitor.occluded_frame} sees is not on the map; the rest fits. '
             'Check for people or moved furniture.',
         )
-    if covariance.item(0) + covariance.item(4) > alarm.max_sigma**2:
-        major, _, direction = uncertainty_ellipse(covariance[:2, :2])
+    estimate = symptoms.drive.estimate(now)
+    if estimate and estimate.covariance.item(0) + estimate.covariance.item(4) > alarm.max_sigma**2:
+        major, _, direction = uncertainty_ellipse(estimate.covariance[:2, :2])
         if major > alarm.max_sigma:
             yield (
                 Level.ERROR if major > 2 * alarm.max_sigma else Level.WARN,
@@ -159,7 +150,7 @@ def _consistency(symptoms: Symptoms) -> Iterator[Finding]:
             'SNIS is over its threshold: the ranges differ from the map by more than their noise. '
             'Check the map, the mounts and the noise parameters.',
         )
-    if now - symptoms.echo_at > alarm.timeout:
+    if now - symptoms.drive.echo_at > alarm.timeout:
         yield (
             Level.WARN,
             'no_ranges',

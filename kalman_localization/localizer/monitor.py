@@ -60,6 +60,9 @@ class Monitor:
     def threshold(self) -> float:
         return self.snis.threshold or chi_square_threshold(1, self.parameters.snis.confidence)
 
+    def restart_snis(self, settings: Snis) -> None:
+        self.snis, self.sensors = SnisMonitor(settings.window, settings.confidence), {}
+
     def add(self, outcome: Outcome, belief: Belief, now: float) -> None:
         """Take in a correction, and the newest belief."""
         correction, hold = outcome.correction, max(self.parameters.alarm.hold, _LONGEST_GAP)

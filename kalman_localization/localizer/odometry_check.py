@@ -66,7 +66,7 @@ def _compare(then: _Fix, now: _Fix, settings: OdometryParameters) -> str:
     step, (forward, left, turn) = then.sample.step_to(now.sample), between(then.pose, now.pose)
 
     def slack(terms: tuple[float, float, float], variance: float) -> float:
-        return terms[0] + terms[1] * step.travelled + terms[2] * step.turned + 1.5 * sqrt(variance)
+        return terms[0] + terms[1] * step.travelled + terms[2] * step.turned + sqrt(variance)
 
     turn_error = wrap(turn - settings.turn_scale * step.turn - settings.veer * step.forward)
     if abs(turn_error) > slack(_TURN_SLACK, then.yaw_variance + now.yaw_variance):

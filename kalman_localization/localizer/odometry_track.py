@@ -14,6 +14,7 @@ _SPEED_SLACK = (1.5, 5.0)
 """...at this much (m/s, rad/s) more than twice its last speed."""
 _FASTEST = (30.0, 30.0)
 """No twist is believed beyond this (m/s, rad/s)."""
+_LONGEST_TWIST = 4.0
 
 
 class Sample(NamedTuple):
@@ -60,7 +61,6 @@ class OdometryTrack:
         self.message = first
         """The latest."""
         self.latest = Sample(first.stamp)
-        self.jumps = 0
         self._samples, self._stamps = [self.latest], [first.stamp]
         self._learning = source == 'auto'
         self._has_position, self._has_heading = source == 'pose', source in ('pose', 'speed_heading')
@@ -69,22 +69,26 @@ class OdometryTrack:
 
     def add(self, message: Odometry) -> None:
         """Extend the path. Across a jump in the reported pose, the robot is taken to have kept its speed."""
-        previous, start = self.message, self.latest
-        if self._before_jump and not self._jumped(self._before_jump[0], message):
-            previous, start = self._before_jump  # That was no restart of the driver, but one bad message.
+        previous, start, before_jump = self.message, self.latest, self._before_jump
+        self.message, self._before_jump = message, None
+        if start.stamp > previous.stamp:  # Scans have carried the pose across a silence.
+            if message.stamp > start.stamp:
+                self._append(start._replace(stamp=message.stamp))
+            return
+        jumped = self._jumped(previous, message)
+        if jumped and before_jump and not self._jumped(before_jump[0], message):
+            previous, start = before_jump  # That was no restart of the driver, but one bad message.
             del self._samples[-1], self._stamps[-1]
-        self._before_jump = None
+            jumped = False
+        elif jumped and before_jump:
+            jumped = not _steady(before_jump[0], previous, message)
         interval = message.stamp - previous.stamp
-        if start.stamp > previous.stamp:
-            motion = (0.0, 0.0, 0.0)  # Scans have carried the pose across a silence.
-        elif self._jumped(previous, message):
+        if jumped:
             self._before_jump = previous, start
-            self.jumps += 1
             motion = _arc(self._speeds, self._speeds[2] * interval, interval)
         else:
             motion = self._motion(previous, message, interval)
             self._speeds = (motion[0] / interval, motion[1] / interval, motion[2] / interval)
-        self.message = message
         self._append(start.after(message.stamp, motion))
 
     def coast(self, stamp: float) -> None:
@@ -142,8 +146,16 @@ class OdometryTrack:
         )
 
 
+def _steady(first: Odometry, second: Odometry, third: Odometry) -> bool:
+    """Whether two steps are alike and possible, so that the robot is fast and its pose is not jumping."""
+    one, other = (complex(*between(a.pose, b.pose)[:2]) for a, b in ((first, second), (second, third)))
+    return abs(other - one) < 0.3 * abs(one) and abs(other) < _FASTEST[0] * (third.stamp - second.stamp)
+
+
 def _arc(twist: tuple[float, float, float], turn: float, interval: float) -> Pose:
-    """The motion at a steady speed and turn rate."""
+    """The motion at a steady speed and turn rate. Over a long gap, speeds say nothing."""
+    if interval > _LONGEST_TWIST:
+        return 0.0, 0.0, 0.0
     half = turn / 2
     chord = (
         complex(twist[0], twist[1])

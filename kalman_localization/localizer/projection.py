@@ -30,7 +30,7 @@ class Projection:
         self._latest: Estimate | None = None
 
     def to(self, track: OdometryTrack, now: float) -> Estimate:
-        if self._latest and self._latest.stamp == now:
+        if self._latest and self._latest.stamp == now and self._latest.odometry_pose is track.message.pose:
             return self._latest
         start, end = self.belief.sample, track.latest
         step = start.step_to(end)

@@ -26,6 +26,8 @@ _SHARED = 1.8
 """The variance that readings of one wall have in common, relative to their scatter, which does not show it."""
 _FROZEN_AFTER, _MOVING = 4, 0.002
 """A sensor may be frozen after this many equal readings, each this much path after the last."""
+_COARSE = 0.015
+"""A sensor that reads in steps of this size (m) repeats itself along any wall."""
 _FAULTY_FIT, _LOST_FIT = 0.1, 0.45
 """The shares of readings that still pass for walls when the sensor is faulty, and when the robot is lost."""
 _LOST_EVIDENCE, _LOST_PATH = 25.0, 0.04
@@ -79,7 +81,7 @@ def correct_range(
 ) -> Outcome:
     """Correct a belief that has been predicted to the reading's stamp."""
     if reading.distance == inf:
-        return _no_echo(belief, reading, walls)
+        return _no_echo(belief, reading, None if line else walls)
     sample, bank, record = belief.sample, belief.bank, belief.sensors[reading.frame]
     learnt, path, pace = record.learnt, sample.path - record.sample.path, record.pace(sample)
     noise = learnt.noise(settings)
@@ -94,7 +96,7 @@ def correct_range(
 
     repeated = reading.distance == record.value
     repeats = record.repeats + (path > _MOVING) if repeated else 0
-    frozen = repeats >= _FROZEN_AFTER and learnt.repeat_share < 0.8
+    frozen = repeats >= _FROZEN_AFTER and learnt.repeat_share < 0.8 and learnt.step < _COARSE
     if frozen:
         evidence = -log(max(learnt.repeat_share, 0.1)) * min(pace, 3.0) * (path > _MOVING)
     else:
@@ -112,7 +114,7 @@ def correct_range(
         bank = reduce([child for parent in parents for child in _children(*parent, reading.distance, power)])
         credit -= 1
         if suspicion < FAULTY / 2 and belief.doubt < 0.5:
-            learnt = _learnt(learnt, fits[0], repeated)
+            learnt = _learnt(learnt, fits[0], abs(reading.distance - record.value))
 
     origin, axis = sensor_frame(bank[0].pose, reading.mount)
     ends, accepted = np.array((origin + axis * reading.distance,)), np.array((pooled.on_wall > 0.5,))
@@ -136,10 +138,11 @@ def correct_range(
     )
 
 
-def _no_echo(belief: Belief, reading: Range, walls: WallIndex) -> Outcome:
+def _no_echo(belief: Belief, reading: Range, walls: WallIndex | None) -> Outcome:
     """Silence never moves the pose, but it speaks for or against the sensor."""
     record, pose = belief.sensors[reading.frame], belief.bank[0].pose
-    wall = wall_in_cone(walls, pose, reading, min(0.7 * reading.max_range, _SURE_ECHO))
+    reach = min(0.7 * reading.max_range, _SURE_ECHO)
+    wall = wall_in_cone(walls, pose, reading, reach) if walls else None
     evidence = -1.0 if wall is None else 1.5 * (abs(complex(*wall.linearise(pose)[1][:2])) < 1.2)
     suspicion, used = _judged(belief, reading.frame, evidence * min(record.pace(belief.sample), 1.0), False)
     record = record._replace(
@@ -173,7 +176,7 @@ def _children(parent: Hypothesis, fit: RangeFit, distance: float, power: float) 
     ]
 
 
-def _learnt(learnt: Learnt, fit: RangeFit, repeated: bool) -> Learnt:
+def _learnt(learnt: Learnt, fit: RangeFit, change: float) -> Learnt:
     """One step of online expectation-maximisation."""
     piece, on_wall, rate = fit.likeliest, fit.as_wall / (fit.as_wall + fit.as_clutter), learnt.rate
     own = piece.variance / piece.spread
@@ -186,6 +189,7 @@ def _learnt(learnt: Learnt, fit: RangeFit, repeated: bool) -> Learnt:
         learnt.blocked + rate * (1 - on_wall - long - learnt.blocked),
         learnt.missed + rate * (1 - piece.slant) * (long - learnt.missed),
         learnt.glanced + rate * piece.slant * (long - learnt.glanced),
-        learnt.repeat_share + rate * (repeated - learnt.repeat_share),
+        learnt.repeat_share + rate * ((change == 0) - learnt.repeat_share),
+        min(learnt.step, change or inf),
         learnt.readings + 1,
     )

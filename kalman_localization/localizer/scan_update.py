@@ -43,7 +43,9 @@ def correct_scan(belief: Belief, scan: Scan, beams: Beams, walls: WallIndex, set
     slippery = sample.stamp - belief.slipped_at < _SLIPPERY_FOR
 
     def misfit(fit: ScanFit) -> bool:
-        return fit.match.surprise > _SURPRISING or fit.share < 1 - noise.blocked - _POOR_FIT
+        close = np.count_nonzero(np.abs(fit.match.misses) < 3 * noise.sigma) / len(fit.accepted)
+        poor = fit.share < 1 - noise.blocked - _POOR_FIT or close < fit.share - 2 * _POOR_FIT
+        return poor or fit.match.surprise > _SURPRISING
 
     def fits(state: Estimator) -> tuple[ScanFit, ScanFit]:
         """The match from where odometry says, and the one to go by."""
@@ -64,16 +66,17 @@ def correct_scan(belief: Belief, scan: Scan, beams: Beams, walls: WallIndex, set
 
     # Who is wrong: the odometry, this sensor or the pose?
     pace = min(record.pace(sample), 1.0)
-    vetoed = misfit(plain) and _vetoed(fit, record, others)
+    disputed = misfit(plain)
+    vetoed = disputed and _vetoed(fit, record, others)
     fit = plain if vetoed else fit
-    stuck = repeated and (misfit(plain) or record.suspicion > 0 or any(not other.repeats for other in others))
+    stuck = repeated and (disputed or record.suspicion > 0 or any(not other.repeats for other in others))
     refused = vetoed or stuck or fit.contradiction >= 1
     suspicion = record.suspected((EVIDENCE if refused or fit.contradiction > 0 else -EVIDENCE) * pace)
     used = not (record.condemned(suspicion) and (stuck or outvoted(record, others)))
     say = record.votes / (record.votes + sum(other.votes for other in others))
     doubt = max(fit.contradiction, -0.5) * pace * say / _LOST_AFTER if used and not stuck else 0.0
 
-    slipped = fit is not plain and misfit(plain)
+    slipped = fit is not plain and disputed
     credit = MOST_CREDIT if slipped else record.credit_at(sample)
     counted = used and credit >= 1 and (not refused or (len(bank) > 1 and not (vetoed or stuck)))
     learnt = record.learnt
@@ -81,7 +84,12 @@ def correct_scan(belief: Belief, scan: Scan, beams: Beams, walls: WallIndex, set
         bank = reduce(
             [Hypothesis(w, f.prior.correct_scan(f.match)) for w, (_, f) in zip(weights, pairs, strict=True)]
         )
-        if len(beams.ends) >= FEW_BEAMS and not misfit(fit) and belief.doubt == 0:
+        if (
+            len(beams.ends) >= FEW_BEAMS
+            and fit.share > 0.75
+            and fit.match.surprise < _SURPRISING
+            and belief.doubt == 0
+        ):
             learnt = _learnt(learnt, fit)
     record = SensorRecord(
         sample, True, learnt, value, int(repeated), credit - counted, suspicion, used, fit.match.information

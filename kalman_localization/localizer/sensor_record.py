@@ -1,5 +1,6 @@
 """What has been learnt about each sensor, and whether it is still believed."""
 
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +41,8 @@ class Learnt(NamedTuple):
     glanced: float = 0.08
     repeat_share: float = 0.3
     """How often a reading equals the one before, on the move."""
+    step: float = inf
+    """The smallest change between readings: a coarse sensor repeats itself without being frozen."""
     readings: int = 0
 
     @property
@@ -90,7 +93,8 @@ class SensorRecord(NamedTuple):
 
     def credit_at(self, sample: Sample) -> float:
         """How many readings may be counted by now."""
-        return min(self.credit + (sample.path - self.sample.path) / _FRESH_VIEW, MOST_CREDIT)
+        moved = sample.path - self.sample.path + sample.blind - self.sample.blind
+        return min(self.credit + moved / _FRESH_VIEW, MOST_CREDIT)
 
     def pace(self, sample: Sample) -> float:
         """The time since the latest reading, in periods that are taken as independent."""

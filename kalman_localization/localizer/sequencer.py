@@ -62,6 +62,8 @@ class Sequencer:
         self.odometry_silent = False
         self.sensors: dict[str, Stream] = {}
         self._waiting: deque[Range | Scan] = deque(maxlen=_MOST_WAITING)
+        self._skipped = (inf, inf)
+        """The last silence of odometry. Stamps from within it are stragglers, and no new start."""
         self._stray: Odometry | None = None
         self._after_stray: deque[Range | Scan] = deque(maxlen=_MOST_WAITING)
 
@@ -69,17 +71,19 @@ class Sequencer:
         """A stamp far from the last is a bad message or a new time, and only the next one can tell which."""
         stray, self._stray = self._stray, None
         if self.odometry is None or self.now is None:
-            self.odometry, self.now = Stream(message.stamp, message.stamp), -inf
-        elif stray and 0 < message.stamp - stray.stamp < abs(message.stamp - self.now):
+            self.odometry = Stream(message.stamp, message.stamp)
+            self._advance(message)
+            return
+        if stray and 0 < message.stamp - stray.stamp < abs(message.stamp - self.odometry.stamp):
             self._follow(stray)
         elif stray:
             self.dropped['odometry with a stray stamp'] += 1
         self._after_stray.clear()
 
-        gap = message.stamp - self.now
-        if gap <= 0 and -gap <= self.parameters.history:
+        gap = message.stamp - self.odometry.stamp
+        if -self.parameters.history <= gap <= 0 or self._skipped[0] < message.stamp < self._skipped[1]:
             self.dropped['odometry out of order'] += 1
-        elif gap <= 0 or (self._patience() < gap < inf and not self._expected(message.stamp)):
+        elif gap < 0 or (message.stamp > self.now + self._patience() and not self._expected(message.stamp)):
             self._stray = message
         else:
             self._advance(message)
@@ -117,8 +121,8 @@ class Sequencer:
         return any(abs(reading.stamp - stamp) < self.parameters.history for reading in self._waiting)
 
     def _follow(self, stray: Odometry) -> None:
-        assert self.now is not None
-        if stray.stamp > self.now:
+        assert self.odometry
+        if stray.stamp > self.odometry.stamp:
             self._advance(stray)
             return
         held = list(self._after_stray)
@@ -130,8 +134,13 @@ class Sequencer:
 
     def _advance(self, message: Odometry) -> None:
         assert self.odometry
+        if self.odometry_silent:
+            self._skipped = self.odometry.stamp, message.stamp
         self.odometry.tick(message.stamp)
-        self.now = message.stamp
+        # Ranges move the time on while odometry is silent, and odometry that returns late must not undo that.
+        self.now = (
+            message.stamp if self.now is None or self.odometry.period == inf else max(self.now, message.stamp)
+        )
         self.odometry_silent = False
         for stream in self.sensors.values():
             stream.alone = 0.0

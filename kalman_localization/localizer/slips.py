@@ -1,6 +1,6 @@
 """Rivals in which the odometry has lied. Single ranges cannot show a slip at once, so these compete over time."""
 
-from cmath import rect
+from math import cos, hypot, sin
 
 import numpy as np
 
@@ -8,12 +8,13 @@ from kalman_localization.localizer.bank import Hypothesis, widened
 from kalman_localization.localizer.belief import Belief
 from kalman_localization.localizer.estimators import Estimator
 from kalman_localization.localizer.sensor_record import peers
-from kalman_localization.models.motion import DISTANCE_SCALE, YAW
+from kalman_localization.models.motion import DISTANCE_SCALE, STATES, TURN_SCALE, YAW
 
-_SLIP_DOUBT, _SLIP_WEIGHT, _SLIP = 0.1, 0.04, (0.15, 0.2)
+_SLIP_DOUBT, _SLIP_WEIGHT, _SLIP = 0.08, 0.04, (0.15, 0.2)
 """From this doubt on, a rival of this weight has slipped by these sigmas (m, rad)."""
-_REVERSED_DOUBT, _REVERSED_WEIGHT, _REVERSED_STEPS = 0.2, 0.02, 3
-"""From this doubt on, a rival of this weight has gone the other way for this many readings."""
+_REVERSED_DOUBT, _REVERSED_WEIGHT, _REVERSED_FOR = 0.15, 0.02, 0.6
+"""From this doubt on, a rival of this weight has gone the other way for this many seconds."""
+_LEAST_MOTION = 0.05
 
 
 def slip_rivals(belief: Belief, frame: str, miss: float | None) -> list[Hypothesis]:
@@ -22,25 +23,34 @@ def slip_rivals(belief: Belief, frame: str, miss: float | None) -> list[Hypothes
     if miss is not None:
         # A named wall cannot be mistaken for another, so any distance from it is worth a try.
         return [Hypothesis(_SLIP_WEIGHT, widened(state, max(miss, _SLIP[0]), _SLIP[1]))]
-    if belief.doubt < _SLIP_DOUBT:
+    record, others = belief.sensors[frame], peers(belief.sensors, frame, belief.sample.stamp)
+    # If one sensor alone complains, a rival would only move the pose to suit it.
+    alone = len(others) > 1 and all(other.suspicion < max(1, 0.3 * record.suspicion) for other in others)
+    if belief.doubt < _SLIP_DOUBT or alone:
         return []
-    others = peers(belief.sensors, frame, belief.sample.stamp)
-    if len(others) > 1 and all(other.suspicion < 1 for other in others):
-        return []  # A rival would only move the pose to suit one faulty sensor.
     rivals = [Hypothesis(_SLIP_WEIGHT, widened(state, *_SLIP))]
-    if belief.doubt > _REVERSED_DOUBT:
-        step = belief.sensors[frame].sample.step_to(belief.sample)
-        rivals.append(Hypothesis(_REVERSED_WEIGHT, _reversed(state, _REVERSED_STEPS * step.forward)))
+    period = belief.sample.stamp - record.sample.stamp
+    # A slow sensor has too few readings to refute so bold a rival before it does harm.
+    if belief.doubt > _REVERSED_DOUBT and 0 < period < _REVERSED_FOR / 2:
+        step, yaw = record.sample.step_to(belief.sample), state.mean.item(YAW)
+        steps = _REVERSED_FOR / max(period, 1e-3)
+        motions = {
+            DISTANCE_SCALE: steps * step.forward * np.array((cos(yaw), sin(yaw), 0.0)),
+            TURN_SCALE: steps * np.array((0.0, 0.0, step.turn)),
+        }
+        rivals += [
+            Hypothesis(_REVERSED_WEIGHT, _reversed(state, scale, motion))
+            for scale, motion in motions.items()
+            if hypot(*motion) > _LEAST_MOTION
+        ]
     return rivals
 
 
-def _reversed(state: Estimator, distance: float) -> Estimator:
-    """The state if the odometry's sign changed about this far back."""
-    mean, covariance = state.mean.copy(), state.covariance.copy()
-    back = rect(2 * distance * mean[DISTANCE_SCALE], mean[YAW])
-    mean[:2] -= back.real, back.imag
-    mean[DISTANCE_SCALE] *= -1
-    covariance[DISTANCE_SCALE] *= -1
-    covariance[:, DISTANCE_SCALE] *= -1
-    covariance[:2, :2] += np.outer((back.real, back.imag), (back.real, back.imag)) / 2
+def _reversed(state: Estimator, scale: int, motion: np.ndarray) -> Estimator:
+    """The state if that scale changed its sign before about this much reported motion."""
+    back = 2 * state.mean[scale] * motion
+    signs = np.where(np.arange(STATES) == scale, -1.0, 1.0)
+    mean, covariance = state.mean * signs, state.covariance * np.outer(signs, signs)
+    mean[:3] -= back
+    covariance[:3, :3] += np.outer(back, back) / 2
     return widened(state.like(mean, covariance), 0.03, 0.03)

@@ -6,6 +6,8 @@ from kalman_localization.localizer.belief import Belief, Outcome
 from kalman_localization.localizer.tracker import Event, Tracker
 
 _MOST_EVENTS = 2000
+_CHEAP, _BATCH = 12, 0.15
+"""Events that are more than this many events late are applied together, once in this many seconds."""
 
 
 class Timeline:
@@ -15,28 +17,44 @@ class Timeline:
         self.head = first
         """The belief after the newest event."""
         self._stamps, self._events, self._beliefs = [first.sample.stamp], [Event(first.sample)], [first]
+        self._late: list[Event] = []
+        self._redone_at = first.sample.stamp
 
     @property
     def start(self) -> float:
         """Nothing can be inserted before this stamp."""
         return self._stamps[0]
 
-    def insert(self, event: Event, tracker: Tracker) -> Outcome | None:
-        """Apply the event where it belongs, and the later ones again."""
-        index = max(bisect_right(self._stamps, event.sample.stamp), 1)
-        belief, outcome = tracker.step(self._beliefs[index - 1], event)
-        self._stamps.insert(index, event.sample.stamp)
-        self._events.insert(index, event)
-        self._beliefs[index:] = [belief]
-        for later in self._events[index + 1 :]:
-            belief = tracker.step(belief, later)[0]
-            self._beliefs.append(belief)
-        self.head = belief
+    def insert(self, event: Event, tracker: Tracker) -> list[Outcome]:
+        """Apply the event where it belongs, and the later ones again. Returns the outcomes that are new."""
+        self._late.append(event)
+        if self._stamps[-1] >= self._redone_at + _BATCH or len(self._late) > _MOST_EVENTS:
+            new, self._late, self._redone_at = self._late, [], self._stamps[-1]
+        elif len(self._stamps) - self._place(event) <= _CHEAP:
+            new = [self._late.pop()]
+        else:
+            return []
+
+        first = min(map(self._place, new))
+        for each in new:
+            place = self._place(each)
+            self._stamps.insert(place, each.sample.stamp)
+            self._events.insert(place, each)
+        del self._beliefs[first:]
+        outcomes, fresh = [], set(map(id, new))
+        for each in self._events[first:]:
+            self.head, outcome = tracker.step(self._beliefs[-1], each)
+            self._beliefs.append(self.head)
+            if outcome and id(each) in fresh:
+                outcomes.append(outcome)
         if len(self._events) > _MOST_EVENTS:
-            self.forget_before(self._stamps[_MOST_EVENTS // 2] + 1e-6)
-        return outcome
+            self.forget_before(self._stamps[_MOST_EVENTS // 2])
+        return outcomes
 
     def forget_before(self, stamp: float) -> None:
         stale = bisect_right(self._stamps, stamp) - 1
         if stale > 0:
             del self._stamps[:stale], self._events[:stale], self._beliefs[:stale]
+
+    def _place(self, event: Event) -> int:
+        return max(bisect_right(self._stamps, event.sample.stamp), 1)

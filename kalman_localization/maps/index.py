@@ -49,7 +49,7 @@ class WallIndex:
         """Whole cells from each cell to the nearest wall."""
         if isinstance(plan, Walls):
             self._sharpen(sites)
-        self._front = self._faces_in_front(np.r_[_NOWHERE, sites])
+        self._front, self._gap = self._faces_in_front(np.r_[_NOWHERE, sites])
         # Indexing a memoryview gives plain numbers, several times as fast as indexing an array.
         self._views = tuple(
             memoryview(table.ravel())
@@ -112,11 +112,12 @@ class WallIndex:
         offsets *= normals
         return offsets
 
-    def _faces_in_front(self, sites: np.ndarray) -> np.ndarray:
-        """For each face, seen from its normal's side and then from the other, the face that is really seen."""
+    def _faces_in_front(self, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each face, from its normal's side and then from the other: the face that hides it, and the gap."""
         point, normal, half_length = self._faces
         margin = 0.0 if self.roughness else self.cell
         front = np.repeat(np.arange(len(point), dtype=np.int32), 2)
+        gaps = np.zeros(len(front), np.float32)
         for side, sign in enumerate((1, -1)):
             open_ = np.arange(1, len(point))
             for depth in np.arange(0.06, _THICKEST - 0.1, max(0.08, self.cell)):
@@ -126,9 +127,10 @@ class WallIndex:
                 gap = -sign * offset.real * facing
                 covers = np.abs(offset.imag) < half_length[other] + self.roughness - margin
                 found = (np.abs(facing) > 0.95) & covers & (gap > 0.5 * depth) & (gap < _THICKEST)
-                front[2 * open_[found] + side] = other[found]
+                entries = 2 * open_[found] + side
+                front[entries], gaps[entries] = other[found], gap[found]
                 open_ = open_[~found]
-        return front
+        return front, gaps
 
     def _face_at(self, points: np.ndarray) -> np.ndarray:
         cells = ((points - self.corner) * (1 / self.axis)).view(float).astype(np.intp)
@@ -141,8 +143,12 @@ class WallIndex:
         """
         point, normal, _ = self._faces
         face = self._face_at(points)
-        behind = ((origin - point.take(face)) * normal.take(face).conj()).real < 0
-        offsets = self._offsets(points, self._front.take(2 * face + behind))
+        side = ((origin - point.take(face)) * normal.take(face).conj()).real
+        entry = 2 * face + (side < 0)
+        # A sensor between the two faces is in a narrow passage, and neither hides the other.
+        offsets = self._offsets(
+            points, np.where(np.abs(side) > self._gap.take(entry), self._front.take(entry), face)
+        )
         for line_point, line_normal in self._lines:
             to_line = (((points - line_point) / line_normal).real + 1e-12) * line_normal
             offsets = np.where(np.abs(to_line) < np.abs(offsets), to_line, offsets)

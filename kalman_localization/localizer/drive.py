@@ -1,0 +1,144 @@
+"""One unbroken stretch of time: the filter, the monitor and the search, fed with readings on one clock."""
+
+from math import inf
+
+import numpy as np
+
+from kalman_localization.geometry import Pose
+from kalman_localization.localizer.bank import Bank, Hypothesis, widened
+from kalman_localization.localizer.belief import Belief, Outcome, state_at
+from kalman_localization.localizer.monitor import Monitor
+from kalman_localization.localizer.odometry_noise import OdometryNoise
+from kalman_localization.localizer.odometry_track import OdometryTrack, Sample
+from kalman_localization.localizer.outputs import Correction, Estimate
+from kalman_localization.localizer.projection import Projection
+from kalman_localization.localizer.recovery import Recovery
+from kalman_localization.localizer.timeline import Timeline
+from kalman_localization.localizer.tracker import Event, Tracker
+from kalman_localization.models.readings import Odometry, Range, Scan
+from kalman_localization.models.scan_match import Beams
+
+_LONGEST_STEP = 0.25
+"""The filter is moved on at least this often along the path (m + rad), so its steps stay nearly straight."""
+_NEW_MAP = (0.1, 0.03)
+"""A new map of the same building may lie this far (m, rad) from the old one."""
+
+
+class Drive:
+    def __init__(self, tracker: Tracker) -> None:
+        self.tracker = tracker
+        self.monitor = Monitor(tracker.parameters)
+        self.recovery = Recovery(trusted=False)
+        self.corrections: list[Correction] = []
+        """For the caller to take away."""
+        self.started = self.echo_at = inf
+        """The stamps of the first odometry, and of the last time that any sensor saw anything."""
+        self._track: OdometryTrack | None = None
+        self._timeline = Timeline(Belief(Sample(-inf), (), OdometryNoise(), {}))
+        self._projection: Projection | None = None
+        self._stepped_at, self._tidied_at, self._placed_at = 0.0, -inf, -inf
+        initial = tracker.parameters.initial_pose
+        if (initial.x, initial.y, initial.yaw) != (None, None, None):
+            self.set_pose((initial.x or 0.0, initial.y or 0.0, initial.yaw or 0.0), None)
+
+    @property
+    def belief(self) -> Belief:
+        return self._timeline.head
+
+    def estimate(self, now: float) -> Estimate | None:
+        belief = self._timeline.head
+        if self._track is None or not belief.bank:
+            return None
+        if self._projection is None or self._projection.belief is not belief:
+            self._projection = Projection(belief, self.tracker.parameters)
+        return self._projection.to(self._track, now)
+
+    def add_odometry(self, message: Odometry) -> None:
+        if self._track is None:
+            self._track = OdometryTrack(message, self.tracker.parameters.odometry.source)
+            self._timeline = Timeline(self.belief._replace(sample=self._track.latest))
+            self.started = self.echo_at = message.stamp
+            return
+        # The newest sample may yet prove to be a bad message, so the filter only steps to the one before.
+        previous = self._track.latest
+        self._track.add(message)
+        if previous.path - self._stepped_at > _LONGEST_STEP:
+            self._stepped_at = previous.path
+            self._apply(Event(previous), message.stamp)
+        self._tidy(previous.stamp)
+
+    def add_range(self, reading: Range | Scan, now: float) -> bool:
+        """False if there is no odometry for the reading's stamp. A scan can do without."""
+        track, is_scan = self._track, isinstance(reading, Scan)
+        if (
+            track is None
+            or reading.stamp < self._timeline.start
+            or (reading.stamp > track.latest.stamp and not is_scan)
+        ):
+            return False
+        beams = None
+        if isinstance(reading, Scan):
+            if not len(reading.ranges):
+                return True
+            if reading.stamp > track.latest.stamp:
+                track.coast(reading.stamp)
+                self._tidy(reading.stamp)
+            sample = track.at(reading.stamp)
+            beams = Beams.of(reading, lambda delay: sample.step_to(track.at(sample.stamp + delay))[:3])
+        if isinstance(reading, Scan) or reading.distance < inf:
+            self.echo_at = now
+        event = Event(track.at(reading.stamp), reading, beams)
+        self.recovery.searcher.remember(event)
+        self._apply(event, now)
+        return True
+
+    def search_a_little(self) -> None:
+        """If a search is due or running."""
+        if self._track and (found := self.recovery.work(self.belief, self._track.latest, self.tracker)):
+            self._place(found)
+
+    def set_pose(self, pose: Pose, covariance: np.ndarray | None) -> None:
+        parameters = self.tracker.parameters
+        if covariance is None:
+            initial = parameters.initial_pose
+            covariance = np.diag([initial.sigma, initial.sigma, initial.yaw_sigma]) ** 2
+        self.recovery = Recovery(trusted=True)
+        self._replace_bank((Hypothesis(1.0, state_at(pose, covariance, parameters)),))
+
+    def set_tracker(self, tracker: Tracker) -> None:
+        """Go on with other parameters, or another map."""
+        old, self.tracker, self._projection = self.tracker, tracker, None
+        if tracker.parameters.snis != old.parameters.snis:
+            self.monitor.restart_snis(tracker.parameters.snis)
+        self.monitor.parameters = tracker.parameters
+        if old.walls and tracker.walls is not old.walls:
+            self.recovery.forget_map()
+            bank = tuple(Hypothesis(weight, widened(state, *_NEW_MAP)) for weight, state in self.belief.bank)
+            self._place(self.belief._replace(bank=bank))
+
+    def _apply(self, event: Event, now: float) -> None:
+        for outcome in self._timeline.insert(event, self.tracker):
+            if outcome.correction.dof and outcome.correction.stamp >= self._placed_at:
+                self._review(outcome, now)
+
+    def _review(self, outcome: Outcome, now: float) -> None:
+        self.monitor.add(outcome, self.belief, now)
+        self.recovery.review(self.belief, outcome, self.tracker.parameters.recover)
+        self.corrections.append(outcome.correction)
+
+    def _place(self, belief: Belief) -> None:
+        """Go on from the hypotheses of a belief about an earlier moment."""
+        if self._track:
+            belief = belief.predicted(self._track.latest, self.tracker.parameters.odometry)
+        self._replace_bank(belief.bank)
+
+    def _replace_bank(self, bank: Bank) -> None:
+        sample = self._track.latest if self._track else self.belief.sample
+        self._timeline.insert(Event(sample, bank=bank), self.tracker)
+        self.monitor, self._placed_at = Monitor(self.tracker.parameters), sample.stamp
+
+    def _tidy(self, stamp: float) -> None:
+        if self._track and stamp > self._tidied_at + 0.5:
+            self._tidied_at, horizon = stamp, stamp - self.tracker.parameters.history
+            self._track.forget_before(horizon)
+            self._timeline.forget_before(horizon)
