@@ -84,7 +84,7 @@ class Likelihood:
     def noise_errors(self) -> np.ndarray:
         """The standard error of each sigma, as a share of it."""
         covariance = np.linalg.inv(self._curvature + 1e-6 * np.eye(len(self.variances)))
-        return np.sqrt(np.abs(covariance.diagonal())) / 2
+        return np.sqrt(np.abs(covariance.diagonal())) / 2 * self._doubt()
 
     def constant_errors(self) -> np.ndarray:
         """Standard errors: by the curvature, or by how much parts of the drive disagree if that is more.
@@ -95,7 +95,11 @@ class Likelihood:
         blocks = np.r_[np.arange(count).repeat(3), self.rows.pose] * _BLOCKS // count
         slopes = np.array([self._pulls[blocks == b] @ smoother.effects[blocks == b] for b in range(_BLOCKS)])
         scatter = ((slopes @ smoother.covariance) ** 2).sum(axis=0) * _BLOCKS / (_BLOCKS - 1)
-        return np.sqrt(np.maximum(smoother.covariance.diagonal(), scatter))
+        return np.sqrt(np.maximum(smoother.covariance.diagonal(), scatter)) * self._doubt()
+
+    def _doubt(self) -> float:
+        """The curvature takes it as known which readings are clutter. This roughly allows for that."""
+        return (len(self.on_wall) + 1) / (float(self.on_wall.sum()) + 1)
 
 
 def wall_probability(
