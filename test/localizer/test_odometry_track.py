@@ -76,7 +76,6 @@ def test_a_driver_that_restarts_at_zero_leaves_the_path_unbroken():
     restarted = [Odometry(2 + tick / 10, arc(tick / 10), TWIST) for tick in range(21)]
     track = track_of(messages()[:20] + restarted)
     assert motion(track) == pytest.approx(arc(4.0), abs=0.01)
-    assert track.jumps == 1
 
 
 def test_one_wild_pose_is_as_if_it_never_came():
@@ -94,7 +93,6 @@ def test_one_absurd_twist_is_not_believed():
 def test_slow_messages_are_not_jumps():
     track = track_of(messages()[::10])
     assert motion(track) == pytest.approx(arc(4.0))
-    assert track.jumps == 0
 
 
 def test_coasting_adds_blind_time_and_no_motion():

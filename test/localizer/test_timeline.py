@@ -40,7 +40,7 @@ def test_every_order_of_arrival_ends_alike():
 
 
 def test_a_late_event_is_judged_by_what_came_before_its_stamp():
-    assert insert(timeline_of((1, 2, 4)), 3) == (1, 2)
+    assert insert(timeline_of((1, 2, 4)), 3) == [(1, 2)]
 
 
 def test_equal_stamps_keep_their_order_of_arrival():
@@ -53,7 +53,7 @@ def test_equal_stamps_keep_their_order_of_arrival():
 def test_forgetting_keeps_what_a_reading_at_the_horizon_needs():
     timeline = timeline_of((1, 2, 3, 4))
     timeline.forget_before(2.5)
-    assert timeline.start == 2
+    assert timeline.start.stamp == 2
     insert(timeline, 2.5)
     assert timeline.head.readings == (1, 2, 2.5, 3, 4)
 
@@ -68,5 +68,5 @@ def test_forgetting_everything_keeps_the_head():
 def test_a_flood_of_events_pushes_out_the_oldest():
     stamps = tuple(range(1, 5000))
     timeline = timeline_of(stamps)
-    assert timeline.start > 1
+    assert timeline.start.stamp > 1
     assert timeline.head.readings == stamps
