@@ -1,4 +1,4 @@
-"""The localizer's cost in steps: a FilterPy EKF predict plus update (3 states, 1 measurement) in the same run."""
+"""The localizer's cost in steps. A step is a FilterPy EKF predict plus update: 3 states, 1 measurement."""
 
 import os
 import subprocess
@@ -36,8 +36,13 @@ def yardstick() -> float:
     return seconds_a_step(_FILTERPY, _PROBLEM)
 
 
+def _clock_cost() -> float:
+    began = thread_time()
+    return thread_time() - began
+
+
 def steps_for_each_kind(recording: Recording) -> dict[str, float]:
-    """The mean cost of each kind of reading. An odometry tick includes the estimate that is published for it."""
+    """The mean cost of each kind of reading. An odometry tick includes its estimate."""
     localizer = Localizer(starting_at(recording.start), recording.walls)
     costs = defaultdict(list)
     steps = []
@@ -47,7 +52,7 @@ def steps_for_each_kind(recording: Recording) -> dict[str, float]:
         if isinstance(reading, Odometry):
             assert localizer.estimate
         if number > _WARM_UP:
-            costs[type(reading).__name__].append(thread_time() - began)
+            costs[type(reading).__name__].append(thread_time() - began - _clock_cost())
         if number % _BATCH == 0:
             steps.append(yardstick())
     return {kind: mean(seconds) / mean(steps) for kind, seconds in costs.items()}

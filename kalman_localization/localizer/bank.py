@@ -104,9 +104,8 @@ def _alike(a: Estimator, b: Estimator) -> bool:
 
 
 def _moments(group: list[Hypothesis]) -> tuple[np.ndarray, np.ndarray]:
-    return merge(
-        *zip(*((weight, state.mean, state.covariance) for weight, state in group), strict=True), angles=ANGLES
-    )
+    weights, states = zip(*group, strict=True)
+    return merge(weights, [state.mean for state in states], [state.covariance for state in states], ANGLES)
 
 
 def _merge(group: list[Hypothesis]) -> Hypothesis:

@@ -1,4 +1,4 @@
-"""Everything that the readings up to one moment have established. It never changes, so history can be redone."""
+"""What the readings up to one moment have established. It never changes, so history can be redone."""
 
 from math import inf
 from typing import NamedTuple

@@ -14,7 +14,7 @@ _HEADINGS = 90
 _NEAR, _REACH = 12.0, 40.0
 """Ends beyond the first distance (m) are blurred by the heading's steps, so they serve only in a hall."""
 _ENDS, _PASSES = 50, 25
-"""How many beam ends are scored, up to 4 each, and how many points that beams passed, 2 each: within a byte."""
+"""How many beam ends are scored, up to 4 each, and points that beams passed, 2 each. It sums to a byte."""
 _PEAKS_EACH_HEADING = 150
 _CHUNK = 20_000
 _APART = (0.6, 0.3)

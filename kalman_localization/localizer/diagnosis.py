@@ -140,7 +140,8 @@ def _consistency(symptoms: Symptoms) -> Iterator[Finding]:
             yield (
                 Level.ERROR if major > 2 * alarm.max_sigma else Level.WARN,
                 'unobservable',
-                f'No wall measures the direction {degrees(direction):.0f} degrees on the map, where sigma is {major:.2f} m. '
+                f'No wall measures the direction {degrees(direction):.0f} degrees on the map, '
+                f'where sigma is {major:.2f} m. '
                 'Drive towards a corner or a door, or point a sensor that way.',
             )
     if breached:

@@ -18,8 +18,8 @@ from kalman_localization.localizer.tracker import Event, Tracker
 from kalman_localization.models.readings import Odometry, Range, Scan
 from kalman_localization.models.scan_match import Beams
 
-_LONGEST_STEP = 0.25
-"""The filter is moved on at least this often along the path (m + rad), so its steps stay nearly straight."""
+_TIDY_EVERY, _LONGEST_STEP = 0.5, 0.5
+"""Every so many seconds, a filter that has had no range for this much path (m + rad) is moved on without."""
 _NEW_MAP = (0.1, 0.03)
 """A new map of the same building may lie this far (m, rad) from the old one."""
 
@@ -36,7 +36,7 @@ class Drive:
         self._track: OdometryTrack | None = None
         self._timeline = Timeline(Belief(Sample(-inf), (), OdometryNoise(), {}))
         self._projection: Projection | None = None
-        self._stepped_at, self._tidied_at, self._placed_at = 0.0, -inf, -inf
+        self._tidied_at = self._placed_at = -inf
         initial = tracker.parameters.initial_pose
         if (initial.x, initial.y, initial.yaw) != (None, None, None):
             self.set_pose((initial.x or 0.0, initial.y or 0.0, initial.yaw or 0.0), None)
@@ -59,20 +59,15 @@ class Drive:
             self._timeline = Timeline(self.belief._replace(sample=self._track.latest))
             self.started = self.echo_at = message.stamp
             return
-        # The newest sample may yet prove to be a bad message, so the filter only steps to the one before.
-        previous = self._track.latest
         self._track.add(message)
-        if previous.path - self._stepped_at > _LONGEST_STEP:
-            self._stepped_at = previous.path
-            self._apply(Event(previous), message.stamp)
-        self._tidy(previous.stamp)
+        self._tidy(message.stamp)
 
     def add_range(self, reading: Range | Scan, now: float) -> bool:
         """False if there is no odometry for the reading's stamp. A scan can do without."""
         track, is_scan = self._track, isinstance(reading, Scan)
         if (
             track is None
-            or reading.stamp < self._timeline.start
+            or reading.stamp < self._timeline.start.stamp
             or (reading.stamp > track.latest.stamp and not is_scan)
         ):
             return False
@@ -138,7 +133,12 @@ class Drive:
         self.monitor, self._placed_at = Monitor(self.tracker.parameters), sample.stamp
 
     def _tidy(self, stamp: float) -> None:
-        if self._track and stamp > self._tidied_at + 0.5:
-            self._tidied_at, horizon = stamp, stamp - self.tracker.parameters.history
-            self._track.forget_before(horizon)
-            self._timeline.forget_before(horizon)
+        """Forget what no late reading can change any more."""
+        if not self._track or stamp < self._tidied_at + _TIDY_EVERY:
+            return
+        self._tidied_at, horizon = stamp, min(stamp - self.tracker.parameters.history, self._track.settled)
+        self._timeline.forget_before(horizon)
+        sample = self._track.at(horizon)
+        if sample.path > self._timeline.start.path + _LONGEST_STEP:
+            self._apply(Event(sample), stamp)
+        self._track.forget_before(horizon)

@@ -91,7 +91,8 @@ class Unscented(NamedTuple):
                 parts.append((piece.as_clutter, *prior))
             if wall and piece.wall:
                 parts.append((piece.as_wall, *prior._correct_slice(piece, distance)))
-        return Unscented(*equations.merge(*zip(*parts, strict=True), angles=ANGLES))
+        weights, means, covariances = zip(*parts, strict=True)
+        return Unscented(*equations.merge(weights, means, covariances, ANGLES))
 
     def correct_scan(self, match: ScanMatch) -> 'Unscented':
         rows, measured = match.as_measurement()

@@ -129,7 +129,7 @@ class Localizer:
 
 
 def _adjusted(reading: Range | Scan, sensor: Sensor) -> Range | Scan:
-    """Without the sensor's known errors. A sweep is dated by its last beam, so that odometry covers all of it."""
+    """Without the sensor's known errors. A sweep is dated by its last beam, so odometry covers it."""
     stamp = reading.stamp + sensor.time_offset
     if isinstance(reading, Range):
         if sensor.bias or sensor.time_offset:

@@ -1,4 +1,4 @@
-"""The running evidence about health: SNIS overall and for each sensor, and when each symptom was last seen."""
+"""The running evidence about health: SNIS overall and for each sensor, and each symptom's course."""
 
 from collections import deque
 from math import inf

@@ -1,4 +1,4 @@
-"""Does the odometry tell the truth? Compares the motion that it reported with the motion that the walls showed."""
+"""Does the odometry tell the truth? Compares the motion that it reported with what the walls showed."""
 
 from collections import deque
 from math import hypot, sqrt
@@ -19,7 +19,7 @@ _IN_A_ROW = 3
 _DISTANCE_SLACK = (0.03, 0.1, 0.05)
 _SIDEWAYS_SLACK = (0.1, 0.4, 0.15)
 _TURN_SLACK = (0.1, 0.15, 0.15)
-"""Sound odometry is off by less than a constant, plus shares of the metres travelled and the radians turned."""
+"""Sound odometry is off by less than a constant plus shares of the metres travelled and radians turned."""
 
 
 class _Fix(NamedTuple):
@@ -38,7 +38,7 @@ class OdometryCheck:
         self._run = 0
 
     def complaint(self, belief: Belief, settings: OdometryParameters) -> str:
-        """Take in a corrected belief. What is wrong, in a clause; empty if nothing is, or if it is too soon to say."""
+        """Take in a corrected belief. What is wrong, in a clause; empty if nothing is found."""
         sample, best = belief.sample, belief.bank[0]
         if self._short and sample.stamp < self._short[-1].sample.stamp + _SPACING:
             return ''

@@ -1,4 +1,4 @@
-"""Odometry noise that adapts: over each stretch of path, the corrections should be as large as the filter expects."""
+"""Odometry noise that adapts until the corrections are as large as the filter expects."""
 
 from math import cos, exp, sin
 from typing import NamedTuple
@@ -21,7 +21,7 @@ class _Axis(NamedTuple):
     moved: float = 0.0
     squares: float = 0.0
     expected: float = 0.0
-    """Over this stretch: the sum of the corrections, of their squares, and of the variance that they removed."""
+    """Sums over this stretch: the corrections, their squares, and the variance that they removed."""
 
     def plus(self, correction: float, removed: float) -> '_Axis':
         return _Axis(

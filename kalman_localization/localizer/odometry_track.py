@@ -1,4 +1,4 @@
-"""The path that odometry reports, made continuous, so that the motion between any two moments can be read off."""
+"""The path that odometry reports, made continuous: the motion between any two moments."""
 
 from bisect import bisect_left
 from math import cos, hypot, sin
@@ -66,6 +66,11 @@ class OdometryTrack:
         self._has_position, self._has_heading = source == 'pose', source in ('pose', 'speed_heading')
         self._speeds = (0.0, 0.0, 0.0)
         self._before_jump: tuple[Odometry, Sample] | None = None
+
+    @property
+    def settled(self) -> float:
+        """The stamp up to which the path will not be taken back."""
+        return (self._before_jump[1] if self._before_jump else self.latest).stamp
 
     def add(self, message: Odometry) -> None:
         """Extend the path. Across a jump in the reported pose, the robot is taken to have kept its speed."""

@@ -19,11 +19,11 @@ from kalman_localization.models.wall_distance import sensor_frame, wall_in_cone
 from kalman_localization.parameters import Sensor
 
 _SPLIT_SHIFT, _SPLIT_ODDS = 0.5, 200
-"""Wall and clutter stay apart if the wall would move the pose by these squared sigmas, at less than these odds."""
+"""Wall and clutter stay apart if they differ by these squared sigmas, at less than these odds."""
 _NEW_ERROR = 0.25
-"""Readings within this much path (m + rad) meet the same clutter, so each counts in part between hypotheses."""
-_SHARED = 1.8
-"""The variance that readings of one wall have in common, relative to their scatter, which does not show it."""
+"""Readings within this much path (m + rad) meet the same clutter, so each weighs only in part."""
+_SHARED = 2.6
+"""The variance that readings of one wall have in common, relative to their scatter."""
 _FROZEN_AFTER, _MOVING = 4, 0.002
 """A sensor may be frozen after this many equal readings, each this much path after the last."""
 _COARSE = 0.015
@@ -113,7 +113,7 @@ def correct_range(
         power = min(max(path / _NEW_ERROR, 0.25), 1.0)
         bank = reduce([child for parent in parents for child in _children(*parent, reading.distance, power)])
         credit -= 1
-        if suspicion < FAULTY / 2 and belief.doubt < 0.5:
+        if suspicion < FAULTY / 2 and belief.doubt < 0.25:
             learnt = _learnt(learnt, fits[0], abs(reading.distance - record.value))
 
     origin, axis = sensor_frame(bank[0].pose, reading.mount)

@@ -16,7 +16,7 @@ _PAUSE, _IDLE_PAUSE = 0.4, 3.0
 _RIVALLED = 0.01
 """The weight elsewhere at which the pose is ambiguous."""
 _PROBATION, _PER_FAILURE, _LONGEST_PROBATION = 2.5, 2.0, 20.0
-"""How far a found place must go on fitting (m + rad). On a wrong map one place after another fits for a while."""
+"""How far a found place must go on fitting (m + rad). On a wrong map, many fit for a while."""
 _SPARSE_PACE = 0.5
 """Single ranges prove a place this much more slowly than scans."""
 _PERFECT_FIT = 0.9

@@ -20,7 +20,7 @@ _GATE, _NARROWEST_GATE = 3.0, 0.1
 _CLUTTER_DENSITY = 0.3
 """Relative to the walls' (1/m)."""
 _PROBE_BELOW, _PROBES = 0.88, 12
-"""If fewer beams than this are accepted, this many of the others are traced to see if they went through a wall."""
+"""If a smaller share is accepted, this many of the other beams are traced for walls that they crossed."""
 _THROUGH = 0.25
 _THROUGH_SHARE, _LEAST_SHARE = 0.1, 0.4
 """A scan tells against the pose with more beams through walls than this, or fewer accepted."""
@@ -74,7 +74,7 @@ def fit_scan(
 
 
 def fit_slipped(walls: WallIndex, beams: Beams, plain: ScanFit, sigma: float, step: Step) -> ScanFit:
-    """The match if the last `step` may not have happened, may have gone the other way, or may be any amount off."""
+    """The match if the last `step` may not have happened, or gone the other way, or be far off."""
     prior = plain.prior
     x, y, yaw = prior.mean[:3].tolist()
     yaw_before = yaw - step.turn

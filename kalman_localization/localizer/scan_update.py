@@ -43,7 +43,7 @@ def correct_scan(belief: Belief, scan: Scan, beams: Beams, walls: WallIndex, set
     slippery = sample.stamp - belief.slipped_at < _SLIPPERY_FOR
 
     def misfit(fit: ScanFit) -> bool:
-        close = np.count_nonzero(np.abs(fit.match.misses) < 3 * noise.sigma) / len(fit.accepted)
+        close = int(np.count_nonzero(np.abs(fit.match.misses) < 3 * noise.sigma)) / len(fit.accepted)
         poor = fit.share < 1 - noise.blocked - _POOR_FIT or close < fit.share - 2 * _POOR_FIT
         return poor or fit.match.surprise > _SURPRISING
 

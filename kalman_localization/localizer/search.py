@@ -71,7 +71,7 @@ class Searcher:
             self._scans[reading.frame] = sample, beams
 
     def start(self, belief: Belief, now: Sample, since: float, tracker: Tracker) -> Job | None:
-        """None if there is not enough to go by yet. Ranges from before the path `since` may be of another place."""
+        """None if there is too little to go by. Ranges before the path `since` may be of another place."""
         beams = self._latest_scans(now) or self._trail_as_scan(now, max(since, now.path - _TRAIL))
         if beams is None or tracker.walls is None:
             return None

@@ -24,7 +24,7 @@ _PRIOR_READINGS, _MEMORY = 15, 300
 """Learnt values start with the weight of this many readings, and then average over this many."""
 
 _FRESH_VIEW, MOST_CREDIT = 0.01, 10.0
-"""But for the first few, a reading counts only after this much motion (m + rad): a parked robot's share one error."""
+"""Beyond a few, each reading needs this much motion (m + rad) to count: parked, all share one error."""
 _PERIOD = 0.2
 """Readings closer together than this (s) mostly repeat each other's evidence of a fault."""
 _HEADING_ONLY = np.diag([0.0, 0.0, 0.02**-2])

@@ -1,4 +1,4 @@
-"""Puts readings on the odometry's clock: holds those that are early, and notices silences, offsets and resets."""
+"""Puts readings on the odometry's clock: holds early ones, and notices silences, offsets and resets."""
 
 from collections import Counter, deque
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""Rivals in which the odometry has lied. Single ranges cannot show a slip at once, so these compete over time."""
+"""Rivals in which the odometry has lied. One range cannot show a slip, so these compete over time."""
 
 from math import cos, hypot, sin
 

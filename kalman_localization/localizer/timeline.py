@@ -3,6 +3,7 @@
 from bisect import bisect_right
 
 from kalman_localization.localizer.belief import Belief, Outcome
+from kalman_localization.localizer.odometry_track import Sample
 from kalman_localization.localizer.tracker import Event, Tracker
 
 _MOST_EVENTS = 2000
@@ -21,9 +22,9 @@ class Timeline:
         self._redone_at = first.sample.stamp
 
     @property
-    def start(self) -> float:
-        """Nothing can be inserted before this stamp."""
-        return self._stamps[0]
+    def start(self) -> Sample:
+        """Nothing can be inserted before this moment."""
+        return self._events[0].sample
 
     def insert(self, event: Event, tracker: Tracker) -> list[Outcome]:
         """Apply the event where it belongs, and the later ones again. Returns the outcomes that are new."""

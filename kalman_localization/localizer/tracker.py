@@ -18,7 +18,7 @@ from kalman_localization.parameters import Parameters
 _NEW_DOUBT, _MOST_DOUBT = 0.4, 1.25
 """A new pose is more often wrong than one that has been tracked."""
 _SCAN_CAUTION = 1.6
-"""Real odometry errs in bursts. A scan loses little by a prior that allows for them; single ranges lose much."""
+"""Real odometry errs in bursts. Scans lose little by a prior that allows for them; ranges lose much."""
 
 
 class Event(NamedTuple):

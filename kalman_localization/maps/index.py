@@ -52,7 +52,7 @@ class WallIndex:
         self._front, self._gap = self._faces_in_front(np.r_[_NOWHERE, sites])
         # Indexing a memoryview gives plain numbers, several times as fast as indexing an array.
         self._views = tuple(
-            memoryview(table.ravel())
+            table.ravel().data
             for table in (
                 self.clearance,
                 self._nearest,
@@ -113,7 +113,7 @@ class WallIndex:
         return offsets
 
     def _faces_in_front(self, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each face, from its normal's side and then from the other: the face that hides it, and the gap."""
+        """For each face, from its normal's side and from the other: what hides it, and the gap."""
         point, normal, half_length = self._faces
         margin = 0.0 if self.roughness else self.cell
         front = np.repeat(np.arange(len(point), dtype=np.int32), 2)

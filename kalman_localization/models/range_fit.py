@@ -5,6 +5,7 @@ express. So the pose is cut into slices across the beam. Each slice sees one wal
 extended Kalman update, and each may instead have met clutter. The results are merged by their moments.
 """
 
+from bisect import bisect
 from cmath import rect
 from math import erf, exp, sqrt, tau
 from typing import NamedTuple
@@ -20,7 +21,7 @@ from kalman_localization.models.wall_distance import WallDistance, named_wall, w
 Vector = tuple[float, float, float]
 
 _SQUARE, _SLANTED = 0.4, 0.6
-"""Between these tangents of incidence a wall turns from one that echoes into one that may deflect a sonar's ping."""
+"""Between these tangents of incidence, a wall begins to deflect a sonar's ping."""
 _MISSED_SPAN = 3.0
 """A missed wall gives a reading anywhere within about this many metres."""
 _LOOK_PAST = 1.0
@@ -28,14 +29,15 @@ _LOOK_PAST = 1.0
 
 
 def _split(count: int, spacing: float) -> tuple[list[tuple[float, float]], float]:
-    """A unit Gaussian as narrower ones: their offsets and weights, and the variance that the offsets carry."""
+    """A unit Gaussian as narrower ones: offsets and weights, and the variance that the offsets carry."""
     offsets = spacing * (np.arange(count) - count // 2)
     weights = np.exp(-0.5 * offsets**2 / (1 - 0.12 * spacing**2))
     weights /= weights.sum()
     return list(zip(offsets.tolist(), weights.tolist(), strict=True)), float(weights @ offsets**2)
 
 
-_SPLITS = ((0.015, _split(1, 1.0)), (0.06, _split(3, 1.45)), (0.2, _split(5, 1.0)), (np.inf, _split(9, 0.62)))
+_WIDTHS = (0.015, 0.06, 0.2)
+_SPLITS = (_split(1, 1.0), _split(3, 1.45), _split(5, 1.0), _split(9, 0.62))
 """The slices to use, up to each sideways sigma of the beam's end (m)."""
 
 
@@ -113,7 +115,9 @@ def fit_range(
     shift = _times(covariance, across)
     width = sqrt(_dot(across, shift)) + 1e-12
     across, shift = _scaled(across, 1 / width), _scaled(shift, 1 / width)
-    offsets, carried = next(split for most, split in _SPLITS if line or width < most)
+    # A wide cone blurs the edges that slices are there to find.
+    sharp_width = 0.0 if line else width / (1 + 4 * reading.field_of_view * abs(distance))
+    offsets, carried = _SPLITS[bisect(_WIDTHS, sharp_width)]
     limit = distance + _LOOK_PAST + 3 * sqrt(covariance[0][0] + covariance[1][1])
 
     slices, as_wall, as_clutter, clutter, below = [], 0.0, 0.0, 0.0, 0.0

@@ -1,7 +1,7 @@
 """What a range sensor reads: the distance to the nearest wall within its cone."""
 
 from cmath import phase, rect
-from math import ceil, cos, inf, pi, tan
+from math import ceil, cos, pi, tan
 from typing import NamedTuple
 
 import numpy as np
@@ -60,7 +60,7 @@ def sensor_frame(pose: Pose, mount: Pose) -> tuple[complex, complex]:
 
 
 def named_wall(line: Line, pose: Pose, reading: Range) -> WallDistance:
-    """The perpendicular distance to a line. Unless the reading is signed, the sensor is on the side of `pose`."""
+    """The perpendicular distance to a line. An unsigned reading is taken on the side of `pose`."""
     normal = complex(line[0], line[1])
     point = -line[2] * normal
     if not reading.signed and ((sensor_frame(pose, reading.mount)[0] - point) / normal).real < 0:
@@ -73,14 +73,17 @@ def wall_in_cone(walls: WallIndex, pose: Pose, reading: Range, limit: float) -> 
     origin, axis = sensor_frame(pose, reading.mount)
     half_angle = reading.field_of_view / 2
     gaps = min(ceil(reading.field_of_view / _RAY_SPACING), _MOST_RAYS - 1) if half_angle > 0.015 else 0
-    nearest, wall = inf, None
-    for ray in range(gaps + 1):
-        direction = axis * rect(1, half_angle * (2 * ray / gaps - 1)) if gaps else axis
-        if hit := walls.cast(origin, direction, limit):
-            distance, point, normal, cone = _nearest_on_face(hit, origin, axis, half_angle)
-            if distance < nearest:
-                nearest, wall = distance, WallDistance(point, normal, reading.mount, cone)
-    return wall
+    direction, turn = (axis * rect(1, -half_angle), rect(1, 2 * half_angle / gaps)) if gaps else (axis, 1)
+    nearest, face = None, None
+    for _ in range(gaps + 1):
+        hit = walls.cast(origin, direction, limit)
+        direction *= turn
+        if hit and hit.point != face:
+            face, found = hit.point, _nearest_on_face(hit, origin, axis, half_angle)
+            if nearest is None or found[0] < nearest[0]:
+                # A face that a later ray meets much further off cannot come nearer between two rays.
+                nearest, limit = found, min(limit, 1.5 * found[0])
+    return nearest and WallDistance(nearest[1], nearest[2], reading.mount, nearest[3])
 
 
 def _nearest_on_face(
