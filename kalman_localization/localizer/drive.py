@@ -82,7 +82,9 @@ class Drive:
             beams = Beams.of(reading, lambda delay: sample.step_to(track.at(sample.stamp + delay))[:3])
         if isinstance(reading, Scan) or reading.distance < inf:
             self.echo_at = now
-        event = Event(track.at(reading.stamp), reading, beams)
+        event = Event(
+            track.at(reading.stamp), reading, beams, None, self.monitor.wrong_odometry.active(now, 0.5)
+        )
         self.recovery.searcher.remember(event)
         self._apply(event, now)
         return True

@@ -106,11 +106,11 @@ def correct_range(
 
     credit = record.credit_at(sample)
     if used and credit >= 1 and not frozen:
+        power = min(max(path / _NEW_ERROR, 0.25), 1.0)
         parents = list(zip(bank, fits, strict=True))
         if pooled.on_wall < 0.1 and pooled.clutter < 0.5:
-            rivals = slip_rivals(belief, reading.frame, abs(innovation) if line else None)
+            rivals = slip_rivals(belief, reading.frame, abs(innovation) if line else None, power)
             parents += [(rival, fit(rival)) for rival in rivals]
-        power = min(max(path / _NEW_ERROR, 0.25), 1.0)
         bank = reduce([child for parent in parents for child in _children(*parent, reading.distance, power)])
         credit -= 1
         if suspicion < FAULTY / 2 and belief.doubt < 0.25:

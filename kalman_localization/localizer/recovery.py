@@ -34,6 +34,8 @@ class Recovery:
         self._crowded = self._on_trial = False
         self._proof, self._failures = 0.0, 0
         self._fit = 1.0
+        self._has_fitted = False
+        self._qualities: dict[str, float] = {}
         self._sure_at = 0.0
         self._reviewed: Sample | None = None
         self._job: Job | None = None
@@ -62,14 +64,19 @@ class Recovery:
             return
         self._fit += (0.4 if is_lidar else 0.04) * (outcome.quality - self._fit)
         if belief.doubt >= 1:
-            self._failures += self._on_trial
+            # A given pose that never fitted is a hint that the map is the wrong one.
+            self._failures += self._on_trial + 2 * (self.trusted and not self._has_fitted)
             self.was_lost = self.was_lost or self.trusted
             self.trusted, self._on_trial, self._proof = False, False, 0.0
         poor = is_lidar and self._fit < GOOD_FIT
         if self.trusted:
             if belief.doubt == 0:
                 self._sure_at = belief.sample.path
-            self._wanted = recover and poor  # For a second opinion.
+                self._has_fitted = self._has_fitted or not poor
+            if is_lidar:
+                # Ask for a second opinion, unless another lidar is content.
+                self._qualities[outcome.correction.frame] = outcome.quality
+                self._wanted = recover and poor and max(self._qualities.values()) < GOOD_FIT
             return
         if poor or belief.doubt >= 1:
             self._wanted = self._wanted or recover or not self.was_lost

@@ -22,8 +22,11 @@ _CLUTTER_DENSITY = 0.3
 _PROBE_BELOW, _PROBES = 0.88, 12
 """If a smaller share is accepted, this many of the other beams are traced for walls that they crossed."""
 _THROUGH = 0.25
-_THROUGH_SHARE, _LEAST_SHARE = 0.1, 0.4
-"""A scan tells against the pose with more beams through walls than this, or fewer accepted."""
+_THROUGH_SHARE, _LEAST_SHARE = 0.11, 0.4
+"""A scan tells against the pose with more beams through walls than this, or fewer accepted.
+
+The less of it is accepted, the fewer beams through walls it takes.
+"""
 _THROUGH_COST = 3.0
 """What a beam through a wall takes off the log-likelihood, besides not fitting."""
 _SLIP_SHARES = np.array([-2.0, -1.0, 0.0, 0.5, 1.0, 2.0, 3.0])
@@ -50,7 +53,8 @@ class ScanFit(NamedTuple):
         """From -1 if the scan supports the pose to 1 if it rules it out."""
         if len(self.accepted) < FEW_BEAMS:
             return 0.0
-        return min(max((self.through - _THROUGH_SHARE) / 0.1, (_LEAST_SHARE - self.share) / 0.12, -1.0), 1.0)
+        through = (self.through - _THROUGH_SHARE * self.share**2) / 0.1
+        return min(max(through, (_LEAST_SHARE - self.share) / 0.12, -1.0), 1.0)
 
 
 def fit_scan(

@@ -22,7 +22,9 @@ GOOD_FIT = 0.7
 _CONVINCING = (0.55, 0.6)
 """The quality that a place needs to displace a pose, with scans and with a trail."""
 _CLEARLY_BETTER, _CLEAR_FIT = 12.0, 0.85
-"""The log-likelihood by which a place must beat a trusted pose, and the quality that it must have."""
+"""The log-likelihood by which a place must beat a trusted pose, and the quality that it must have..."""
+_REFUTED = (0.05, 0.45)
+"""...and the pose must have this share of beams through walls, or less than this accepted."""
 
 _CANDIDATES = 40
 _CANDIDATE_COVARIANCE = np.diag([0.2, 0.2, 0.08]) ** 2
@@ -62,7 +64,7 @@ class Searcher:
         self._coarse = None
 
     def remember(self, event: Event) -> None:
-        sample, reading, beams, _ = event
+        sample, reading, beams = event[:3]
         if isinstance(reading, Range):
             if reading.distance < inf and sample.path >= self._trail_due.get(reading.frame, 0.0):
                 self._trail_due[reading.frame] = sample.path + _TRAIL_STEP
@@ -129,10 +131,14 @@ class Searcher:
             covariance = place.prior.correct_scan(place.match).covariance[:3, :3] + is_trail * _TRAIL_SLACK
             found.append(Hypothesis(weight(place), state_at(place.match.pose, covariance, parameters)))
             yield 1e-3
+        # People can make one place look like another, but cannot make beams pass through walls.
+        refuted = fits[0].through > _REFUTED[0] or fits[0].share < _REFUTED[1]
         return Found(
             belief._replace(bank=reduce(found)),
             best.quality,
             best.quality > _CONVINCING[is_trail],
-            best.log_likelihood > fits[0].log_likelihood + _CLEARLY_BETTER and best.quality > _CLEAR_FIT,
+            refuted
+            and best.log_likelihood > fits[0].log_likelihood + _CLEARLY_BETTER
+            and best.quality > _CLEAR_FIT,
             len(places) > MOST_HYPOTHESES and weight(places[MOST_HYPOTHESES]) > 0.3 * weight(places[0]),
         )

@@ -12,13 +12,16 @@ from kalman_localization.models.motion import DISTANCE_SCALE, STATES, TURN_SCALE
 
 _SLIP_DOUBT, _SLIP_WEIGHT, _SLIP = 0.08, 0.04, (0.15, 0.2)
 """From this doubt on, a rival of this weight has slipped by these sigmas (m, rad)."""
-_REVERSED_DOUBT, _REVERSED_WEIGHT, _REVERSED_FOR = 0.15, 0.02, 0.6
+_REVERSED_DOUBT, _REVERSED_WEIGHT, _REVERSED_FOR = 0.25, 0.02, 0.6
 """From this doubt on, a rival of this weight has gone the other way for this many seconds."""
 _LEAST_MOTION = 0.05
 
 
-def slip_rivals(belief: Belief, frame: str, miss: float | None) -> list[Hypothesis]:
-    """The rivals worth trying after a rejected reading. `miss` is how far it was from a named wall."""
+def slip_rivals(belief: Belief, frame: str, miss: float | None, share: float) -> list[Hypothesis]:
+    """The rivals worth trying after a rejected reading.
+
+    `miss` is how far it was from a named wall, and `share` how much of a fresh chance to slip it stands for.
+    """
     state = belief.bank[0].state
     if miss is not None:
         # A named wall cannot be mistaken for another, so any distance from it is worth a try.
@@ -28,7 +31,7 @@ def slip_rivals(belief: Belief, frame: str, miss: float | None) -> list[Hypothes
     alone = len(others) > 1 and all(other.suspicion < max(1, 0.3 * record.suspicion) for other in others)
     if belief.doubt < _SLIP_DOUBT or alone:
         return []
-    rivals = [Hypothesis(_SLIP_WEIGHT, widened(state, *_SLIP))]
+    rivals = [Hypothesis(share * _SLIP_WEIGHT, widened(state, *_SLIP))]
     period = belief.sample.stamp - record.sample.stamp
     # A slow sensor has too few readings to refute so bold a rival before it does harm.
     if belief.doubt > _REVERSED_DOUBT and 0 < period < _REVERSED_FOR / 2:
@@ -39,7 +42,7 @@ def slip_rivals(belief: Belief, frame: str, miss: float | None) -> list[Hypothes
             TURN_SCALE: steps * np.array((0.0, 0.0, step.turn)),
         }
         rivals += [
-            Hypothesis(_REVERSED_WEIGHT, _reversed(state, scale, motion))
+            Hypothesis(share * _REVERSED_WEIGHT, _reversed(state, scale, motion))
             for scale, motion in motions.items()
             if hypot(*motion) > _LEAST_MOTION
         ]

@@ -30,6 +30,8 @@ class Event(NamedTuple):
     """Of a scan."""
     bank: Bank | None = None
     """New hypotheses, in place of the old."""
+    slippery: bool = False
+    """Whether the odometry had just been found wrong when the reading came."""
 
 
 class Tracker:
@@ -61,7 +63,7 @@ class Tracker:
         settings = self.parameters.sensor(frame)
         if isinstance(reading, Scan):
             assert event.beams
-            outcome = correct_scan(belief, reading, event.beams, self.walls, settings)
+            outcome = correct_scan(belief, reading, event.beams, self.walls, settings, event.slippery)
         else:
             outcome = correct_range(belief, reading, self.walls, self._lines.get(frame), settings)
 
