@@ -68,15 +68,15 @@ def _compare(then: _Fix, now: _Fix, settings: OdometryParameters) -> str:
     def slack(terms: tuple[float, float, float], variance: float) -> float:
         return terms[0] + terms[1] * step.travelled + terms[2] * step.turned + sqrt(variance)
 
+    reported = settings.distance_scale * hypot(step.forward, step.left)
+    true = hypot(forward, left) * (1 if forward * step.forward + left * step.left >= 0 else -1)
+    if abs(true - reported) > slack(_DISTANCE_SLACK, then.position_variance + now.position_variance):
+        return f'it reported {reported:.2f} m where the walls show {true:.2f} m'
     turn_error = wrap(turn - settings.turn_scale * step.turn - settings.veer * step.forward)
     if abs(turn_error) > slack(_TURN_SLACK, then.yaw_variance + now.yaw_variance):
         return (
             f'it reported a turn of {step.turn:.2f} rad where the walls show {step.turn + turn_error:.2f} rad'
         )
-    reported = settings.distance_scale * hypot(step.forward, step.left)
-    true = hypot(forward, left) * (1 if forward * step.forward + left * step.left >= 0 else -1)
-    if abs(true - reported) > slack(_DISTANCE_SLACK, then.position_variance + now.position_variance):
-        return f'it reported {reported:.2f} m where the walls show {true:.2f} m'
     sideways = left - settings.distance_scale * step.left
     if abs(sideways) > slack(_SIDEWAYS_SLACK, then.position_variance + now.position_variance):
         return f'the walls show {abs(sideways):.2f} m of sideways motion that it did not report'

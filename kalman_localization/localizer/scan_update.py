@@ -20,7 +20,7 @@ from kalman_localization.models.scan_match import INDEPENDENT_BEAMS, Beams
 from kalman_localization.parameters import Sensor
 
 _SURPRISING, _NOTABLE = 14.0, 5.0
-"""A move of the pose beyond the first squared sigmas is not noise, nor beyond the second just after a slip."""
+"""A move of the pose by these squared sigmas is not noise; nor by the second, just after a slip."""
 _POOR_FIT = 0.08
 """A scan fits poorly if this much less of it is accepted than is usual."""
 _SLIP_COST, _SLIP_COST_AGAIN, _SLIPPERY_FOR = 2.0, -7.0, 1.0
@@ -52,7 +52,7 @@ class _Matches(NamedTuple):
 def correct_scan(
     belief: Belief, scan: Scan, beams: Beams, walls: WallIndex, settings: Sensor, slippery: bool
 ) -> Outcome:
-    """Correct a belief that has been predicted to the scan's stamp. If `slippery`, odometry is known to lie."""
+    """Correct a belief predicted to the scan's stamp. If `slippery`, the odometry is known to lie."""
     sample, bank, record = belief.sample, belief.bank, belief.sensors[scan.frame]
     noise, others = record.learnt.noise(settings), peers(belief.sensors, scan.frame, sample.stamp)
     value, pace = float(scan.ranges.sum()), min(record.pace(sample), 1.0)

@@ -14,6 +14,7 @@ import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
+from kalman_localization.offline.report.map_picture import save_picture
 from kalman_localization.offline.report.page import write_report
 from kalman_localization.ros.demo_watcher import Watcher
 from kalman_localization.ros.interfaces import TFMessage
@@ -37,6 +38,7 @@ def run(arguments: Namespace) -> int:
     watcher, interrupted = _watch(out)
     if watcher.recorder.samples.items:
         write_report(out / 'report.html', watcher.recorder, SCENARIO.plan, title='Demo')
+        save_picture(out / 'map.png', watcher.recorder, SCENARIO.plan)
         print(f'The report is {out / "report.html"}')
     if interrupted:
         return 0
