@@ -1,6 +1,7 @@
 """Odometry, Range and LaserScan messages become readings, or are dropped with the reason."""
 
 from collections.abc import Callable
+from difflib import get_close_matches
 from math import cos, inf, isfinite, pi, radians, sin, sqrt, tau
 
 import numpy as np
@@ -20,6 +21,8 @@ MAX_SWEEP_SECONDS = 2.0
 MAX_BEAMS = 100_000
 MAX_SENSORS = 128
 MAX_UNMOUNTED = 16
+ROLL_CALL_SECONDS = 10.0
+"""How long after the first sensor every frame that has parameters should have been heard."""
 
 _ZEROS = (0.0, 0.0, 0.0)
 _NO_BEAMS = np.empty(0)
@@ -40,6 +43,7 @@ class Converter:
         self._odometry_clock_ahead = 0.0
         self._sensors: set[str] = set()
         self._waiting: dict[str, float] = {}
+        self._roll_call_at: float | None = None
         self._use(parameters)
 
     def set_parameters(self, parameters: Parameters) -> None:
@@ -81,6 +85,11 @@ class Converter:
         self._odometry_clock_ahead = stamp - now
         if self._waiting:
             self._forget_silent_frames(now)
+        if self._roll_call_at is None and (self._sensors or self._waiting):
+            self._roll_call_at = stamp + ROLL_CALL_SECONDS
+        elif self._roll_call_at is not None and stamp > self._roll_call_at:
+            self._roll_call_at = inf
+            self._name_unheard_frames()
 
         self.odom_frame = self._odom_frame_id or frame_name(message.header.frame_id) or 'odom'
         child = frame_name(message.child_frame_id)
@@ -215,6 +224,16 @@ class Converter:
         timeout = self._parameters.alarm.timeout
         self._waiting = {frame: seen for frame, seen in self._waiting.items() if abs(now - seen) <= timeout}
         self.unmounted = frozenset(self._waiting)
+
+    def _name_unheard_frames(self) -> None:
+        """Any frame id is a valid parameter name, so only the messages can show that one is misspelt."""
+        heard = self._sensors | self.unmounted
+        for frame in sorted(self._parameters.sensors.keys() - heard):
+            for nearest in get_close_matches(frame, heard, 1, cutoff=0.0):
+                self.log.note(
+                    f'Parameters are set under sensors.{frame}, but no sensor had that frame id in the first '
+                    f'{ROLL_CALL_SECONDS:g} s. The nearest is {nearest!r}'
+                )
 
     def _has_limits(self, frame: str, low: float, high: float) -> bool:
         if low < high and high > 0.0:

@@ -17,8 +17,8 @@ ROOM = WallIndex(Walls(np.array([[0, 0, 8, 0], [8, 0, 8, 5], [8, 5, 0, 5], [0, 5
 
 
 class Robot:
-    def __init__(self, messages=()):
-        parameters = build({'initial_pose.x': 1.1, 'initial_pose.y': 1.9})
+    def __init__(self, messages=(), settings=()):
+        parameters = build({'initial_pose.x': 1.1, 'initial_pose.y': 1.9, **dict(settings)})
         self.warnings, self.corrections = [], []
         self.localizer = Localizer(parameters, ROOM)
         self.intake = Intake(self.localizer, parameters, self.warnings.append)
@@ -50,6 +50,12 @@ def test_no_mount_names_the_frame_until_the_mount_comes():
     assert robot.localizer.health.cause == ''
     assert robot.localizer.estimate.pose == approx(true_pose(8.9), abs=0.01)
     assert robot.intake.dropped == {'no mount': 50}
+
+
+def test_parameters_of_a_misspelt_frame_are_named_with_the_nearest():
+    robot = Robot(drive(11.0), {'sensors.lazer.sigma': 0.05, 'sensors.laser.bias': 0.001})
+    (note,) = robot.intake.notes
+    assert 'sensors.lazer' in note and "nearest is 'laser'" in note
 
 
 def test_bad_odometry_leaves_the_estimate_as_if_it_never_came():
