@@ -91,7 +91,8 @@ def _replay(bag: Bag, run: Run, folder: Path, recorder: Recorder | None, scorer:
         tables.add(row)
         if not recorder:
             history.add(row.stamp, row.health)
-        for (stamp, x, y, yaw), error in scorer.add(row.estimate) if scorer else ():
+        trusted = row.health.level != Level.ERROR
+        for (stamp, x, y, yaw), error in scorer.add(row.estimate, trusted) if scorer else ():
             if recorder:
                 recorder.add_reference(stamp, (x, y, yaw), error)
 

@@ -78,6 +78,8 @@ class Score(NamedTuple):
     yaw_median_degrees: float
     inside_95_share: float
     """Of the reference poses, inside the estimate's 95% ellipse."""
+    misled_share: float
+    """Of the reference poses, further than `LOST` from an estimate that was trusted."""
 
     def sentence(self) -> str:
         return (
@@ -96,10 +98,12 @@ class Scorer:
         self._next = 0
         self._previous: Estimate | None = None
         self._errors = array('d')
+        self._was_trusted, self._misled = True, 0
 
-    def add(self, estimate: Estimate | None) -> list[tuple[list[float], float]]:
+    def add(self, estimate: Estimate | None, trusted: bool = True) -> list[tuple[list[float], float]]:
         """Returns the reference rows that were passed, each with the position error there."""
         before, self._previous = self._previous, estimate
+        trusted, self._was_trusted = trusted and self._was_trusted, trusted
         if estimate is None:
             return []
         if before is None or estimate.stamp <= before.stamp:
@@ -107,7 +111,9 @@ class Scorer:
         passed = []
         while self._next < len(self._stamps) and self._stamps[self._next] <= estimate.stamp + 1e-6:
             row = self.reference[self._next].tolist()
-            passed.append((row, self._compare(row, before, estimate)))
+            error = self._compare(row, before, estimate)
+            passed.append((row, error))
+            self._misled += trusted and error > LOST
             self._next += 1
         return passed
 
@@ -124,6 +130,7 @@ class Scorer:
             float(np.mean(distance > LOST)),
             degrees(np.median(heading)),
             float(np.mean(mahalanobis <= chi_square_threshold(2, 0.95))),
+            self._misled / len(distance),
         )
 
     def _compare(self, row: list[float], a: Estimate, b: Estimate) -> float:

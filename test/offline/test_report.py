@@ -10,7 +10,7 @@ from kalman_localization.offline.history import MAX_INCIDENTS
 from kalman_localization.offline.report.page import write_report
 from kalman_localization.offline.report.recorder import Recorder
 from kalman_localization.offline.report.verdict import judge
-from kalman_localization.offline.scoring import Score
+from kalman_localization.offline.scoring import Scorer
 
 PLAN = Walls(np.array([[0.0, 0.0, 8.0, 0.0]]))
 OK = Health(Level.OK, '', 'All is well.', 1.0, 10.0)
@@ -50,9 +50,21 @@ def test_the_verdict(stretches, level, words):
     assert re.search(words, f'{verdict.headline}. {verdict.reason}')
 
 
-def test_a_reference_overrules_a_quiet_alarm():
-    verdict = judge(recorded((OK, 10)).history, Score(10, 2.0, 2.0, 3.0, 0.8, 1.0, 0.1))
-    assert (verdict.level, verdict.headline) == (Level.ERROR, 'Off the reference')
+@pytest.mark.parametrize(
+    ('off', 'level', 'headline'),
+    [
+        (range(30), Level.OK, 'Localized'),
+        (range(50, 52), Level.WARN, 'Localized, but at times off the reference'),
+        (range(50, 70), Level.ERROR, 'Off the reference'),
+    ],
+)
+def test_a_reference_overrules_the_health_only_where_that_trusted_a_wrong_pose(off, level, headline):
+    scorer = Scorer(np.array([(stamp, 0.0, 0.0, 0.0) for stamp in range(100)]))
+    for stamp in range(100):
+        pose = (2.0 * (stamp in off), 0.0, 0.0)
+        scorer.add(Estimate(stamp, pose, np.eye(3), pose), trusted=stamp >= 30)
+    verdict = judge(recorded((STARTING, 30), (OK, 70)).history, scorer.score())
+    assert (verdict.level, verdict.headline) == (level, headline)
 
 
 def test_a_long_run_is_thinned_without_hiding_its_one_error():

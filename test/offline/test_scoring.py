@@ -57,7 +57,7 @@ def test_estimates_are_interpolated_to_the_reference_across_the_wrap_of_the_head
     score = scored(
         [[0, 9, 9, 0], [1.5, 1, 0.1, pi], [2, 2, 0.7, -3.1], [9, 9, 9, 0]], [(1, 0, 0, 3.1), (2, 2, 0, -3.1)]
     )
-    assert tuple(score) == approx((2, 0.5, 0.4, 0.7, 0.5, 0.0, 0.5))
+    assert tuple(score) == approx((2, 0.5, 0.4, 0.7, 0.5, 0.0, 0.5, 0.5))
 
 
 def test_each_pass_of_a_looped_bag_is_scored():

@@ -22,8 +22,10 @@ def judge(history: History, score: Score | None = None) -> Verdict:
     verdict = _by_health(history)
     if not (score and score.lost_share) or verdict.level == Level.ERROR:
         return verdict
+    if not score.misled_share:
+        return verdict._replace(reason=f'{verdict.reason} It was over {LOST} m off only while in ERROR.')
     off = f'It was over {LOST} m off at {score.lost_share:.1%} of the reference poses. '
-    if score.lost_share <= history.share(Level.ERROR) + QUIET_SHARE:
+    if score.misled_share <= QUIET_SHARE:
         headline = verdict.headline if verdict.level else 'Localized, but at times off the reference'
         return Verdict(Level.WARN, headline, off + verdict.reason)
     doubt = "The alarm was quiet: check that the reference is of the base, in the map's frame."
