@@ -66,8 +66,9 @@ def test_scans_carry_the_pose_while_odometry_is_silent():
 def test_a_clock_that_leaps_ahead_is_not_driven_through_at_the_last_speed():
     recording = sound('beams')
     speeds = [r._replace(pose=(0.0, 0.0, r.pose[2])) if is_odometry(r) else r for r in recording.readings]
-    localizer, _ = run(recording, [r._replace(stamp=r.stamp + 60.0 * (r.stamp > 102.0)) for r in speeds])
-    assert localizer.estimate.pose[:2] == pytest.approx(recording.truth[-1, 1:3], abs=0.1)
+    _, track = run(recording, [r._replace(stamp=r.stamp + 60.0 * (r.stamp > 102.0)) for r in speeds])
+    true_time = replace(track, stamps=track.stamps - 60.0 * (track.stamps > 160.0))
+    assert true_time.errors(recording.truth).max() < 1.0
 
 
 def test_a_slow_driver_that_restarts_near_its_origin_is_not_taken_for_one_bad_message():
