@@ -23,6 +23,9 @@ from benchmarks.tracks import starting_at
 from kalman_localization.localizer.localizer import Localizer
 from kalman_localization.maps.plan import Walls
 from kalman_localization.models.readings import Odometry, Reading
+from kalman_localization.offline.report.page import write_report
+from kalman_localization.offline.report.recorder import Recorder
+from kalman_localization.offline.run import Run
 from kalman_localization.simulation import scenarios
 from kalman_localization.simulation.sensors import Lidar
 
@@ -95,6 +98,20 @@ def _replay(bag: Path, out: Path) -> tuple[float, float]:
     return (finished[2].ru_utime + finished[2].ru_stime) / mean(steps), kibibytes * 1024 / 1e6
 
 
+def _report(recording: Recording) -> dict[str, str]:
+    """What it costs to draw and write the report of a whole drive."""
+    recorder = Recorder()
+    run = Run(starting_at(recording.start), recording.walls, print, recorder)
+    for reading in recording.readings:
+        for correction in run.localizer.add(reading):
+            recorder.add_correction(correction)
+        run.step()
+    with TemporaryDirectory() as scratch:
+        page, began = Path(scratch, 'report.html'), thread_time()
+        write_report(page, recorder, recording.plan, recording.name)
+        return {'CPU': f'{thread_time() - began:.1f} s', 'Size': f'{page.stat().st_size / 1e6:.1f} MB'}
+
+
 def _first_part(bag: Path, share: float, copy: Path) -> Path:
     with (
         AnyReader([bag]) as reader,
@@ -141,6 +158,7 @@ def main() -> None:
                     }
                 )
         print_table('Replaying intel with no report, start-up and reading included', rows)
+        print_table('Writing the report of intel', [_report(load('intel'))])
 
 
 if __name__ == '__main__':
