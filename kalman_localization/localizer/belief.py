@@ -53,7 +53,7 @@ class Belief(NamedTuple):
         noise = _CALIBRATION_DRIFT * ((step.travelled + step.turned) * settings.calibrate)
         noise[:3, :3] = pose_noise(yaw, step, *self.odometry_noise.sigmas(settings))
         if sample.blind != self.sample.blind:
-            noise[:3, :3] += np.eye(3) * BLIND_VARIANCE * (sample.blind - self.sample.blind)
+            noise[:3, :3] += np.eye(3) * BLIND_VARIANCE * abs(sample.blind - self.sample.blind)
         return noise
 
 

@@ -51,7 +51,10 @@ def _inputs(symptoms: Symptoms) -> Iterator[Finding]:
         else:
             skewed = frame, stream.offset
     overdue = (sequencer.now or 0.0) - heard - (patience or timeout)
-    level = Level.ERROR if overdue > LASTING else Level.WARN
+    # While there is no pose, a sensor that cannot be used is the reason, and not to be hidden by `starting`.
+    level = (
+        Level.ERROR if overdue > LASTING or not (patience or symptoms.drive.recovery.trusted) else Level.WARN
+    )
     if skewed:
         yield (
             level,
@@ -92,13 +95,15 @@ def _pose(symptoms: Symptoms) -> Iterator[Finding]:
 def _sensors(symptoms: Symptoms) -> Iterator[Finding]:
     sequencer = symptoms.sequencer
     assert sequencer.now is not None
-    for frame, record in symptoms.drive.belief.sensors.items():
+    records = symptoms.drive.belief.sensors
+    for frame, record in records.items():
         if not record.used:
+            fault = 'is frozen' if record.repeats else 'disagrees with the other sensors'
             yield (
-                Level.WARN,
+                Level.WARN if any(other.used for other in records.values()) else Level.ERROR,
                 f'sensor:{frame}',
-                f'{frame} disagrees with the other sensors and is left out. '
-                'Check its mount, and that it is clear and not frozen.',
+                f'{frame} {fault} and is left out. '
+                'Check its driver and its mount, and that its view is clear.',
             )
     timeout = sequencer.parameters.alarm.timeout
     for frame, stream in sequencer.sensors.items():

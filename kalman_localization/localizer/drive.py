@@ -1,5 +1,6 @@
 """One unbroken stretch of time: the filter, the monitor and the search, fed with readings on one clock."""
 
+from collections import defaultdict
 from math import inf
 
 import numpy as np
@@ -13,10 +14,10 @@ from kalman_localization.localizer.odometry_track import OdometryTrack, Sample
 from kalman_localization.localizer.outputs import Correction, Estimate
 from kalman_localization.localizer.projection import Projection
 from kalman_localization.localizer.recovery import Recovery
+from kalman_localization.localizer.sweeps import Sweep
 from kalman_localization.localizer.timeline import Timeline
 from kalman_localization.localizer.tracker import Event, Tracker
 from kalman_localization.models.readings import Odometry, Range, Scan
-from kalman_localization.models.scan_match import Beams
 
 _TIDY_EVERY, _LONGEST_STEP = 0.5, 0.5
 """Every so many seconds, a filter that has had no range for this much path (m + rad) is moved on without."""
@@ -35,6 +36,7 @@ class Drive:
         """The stamps of the first odometry, and of the last time that any sensor saw anything."""
         self._track: OdometryTrack | None = None
         self._timeline = Timeline(Belief(Sample(-inf), (), OdometryNoise(), {}))
+        self._sweeps: defaultdict[str, Sweep] = defaultdict(Sweep)
         self._projection: Projection | None = None
         self._tidied_at = self._placed_at = -inf
         initial = tracker.parameters.initial_pose
@@ -45,13 +47,14 @@ class Drive:
     def belief(self) -> Belief:
         return self._timeline.head
 
-    def estimate(self, now: float) -> Estimate | None:
+    def estimate(self, now: float | None = None) -> Estimate | None:
+        """At the newest odometry, or at a later moment without any."""
         belief = self._timeline.head
         if self._track is None or not belief.bank:
             return None
         if self._projection is None or self._projection.belief is not belief:
             self._projection = Projection(belief, self.tracker.parameters)
-        return self._projection.to(self._track, now)
+        return self._projection.to(self._track, self._track.latest.stamp if now is None else now)
 
     def add_odometry(self, message: Odometry) -> None:
         if self._track is None:
@@ -78,8 +81,9 @@ class Drive:
             if reading.stamp > track.latest.stamp:
                 track.coast(reading.stamp)
                 self._tidy(reading.stamp)
-            sample = track.at(reading.stamp)
-            beams = Beams.of(reading, lambda delay: sample.step_to(track.at(sample.stamp + delay))[:3])
+            sweep = self._sweeps[reading.frame]
+            sweep.compare(reading, track, self.belief, self.tracker)
+            beams = sweep.beams(reading, track)
         if isinstance(reading, Scan) or reading.distance < inf:
             self.echo_at = now
         event = Event(

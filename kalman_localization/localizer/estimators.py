@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg.lapack import dgesv
 
 from kalman_localization.filters import equations, unscented
-from kalman_localization.filters.arrays import symmetric
+from kalman_localization.filters.arrays import identity, symmetric
 from kalman_localization.filters.cloud import Cloud
 from kalman_localization.models.motion import YAW, Step, move, move_and_jacobian
 from kalman_localization.models.range_fit import RangeFit, Slice, merged_update
@@ -56,17 +56,21 @@ class Extended(NamedTuple):
         return Extended(mean, equations.predict_covariance(self.covariance, jacobian, noise))
 
     def correct_range(self, fit: RangeFit, distance: float, wall: bool, clutter: bool) -> 'Extended':
-        return self._apply(*merged_update(fit, wall, clutter))
-
-    def correct_scan(self, match: ScanMatch) -> 'Extended':
-        gain = dgesv(_IDENTITY + match.information.dot(self.covariance[:3, :3]), match.information)[2]
-        return self._apply(match.pull, gain)
-
-    def _apply(self, pull: np.ndarray, gain: np.ndarray) -> 'Extended':
+        pull, gain = merged_update(fit, wall, clutter)
         cross = self.covariance[:3]
         return Extended(
             self.mean + pull.dot(cross), symmetric(self.covariance - cross.T.dot(gain).dot(cross))
         )
+
+    def correct_scan(self, match: ScanMatch) -> 'Extended':
+        """In Joseph's form, since a scan can narrow a vague pose by more digits than a float has."""
+        cross = self.covariance[:3]
+        spread = dgesv(_IDENTITY + cross[:, :3].dot(match.information), cross)[2].T
+        gain = spread.dot(match.information)
+        kept = identity(len(self.mean)).copy()
+        kept[:, :3] -= gain
+        covariance = kept.dot(self.covariance).dot(kept.T) + gain.dot(spread.T)
+        return Extended(self.mean + match.pull.dot(cross), symmetric(covariance))
 
 
 class Unscented(NamedTuple):

@@ -1,11 +1,12 @@
 """The localizer: readings in, estimates and health out."""
 
 from collections import Counter
+from math import hypot
 from statistics import fmean
 
 import numpy as np
 
-from kalman_localization.geometry import Pose
+from kalman_localization.geometry import Pose, between, compose
 from kalman_localization.localizer.diagnosis import Symptoms, diagnose
 from kalman_localization.localizer.drive import Drive
 from kalman_localization.localizer.outputs import (
@@ -25,6 +26,8 @@ from kalman_localization.parameters import Parameters, Sensor
 _LEAST_SIGMAS = np.array([0.02, 0.02, 0.01])
 _MOST_SIGMAS = np.array([100.0, 100.0, 2.0])
 """The bounds on a given pose's uncertainty."""
+_ONE_TICK = 0.15
+"""The most that odometry moves from one message to the next (m, rad)."""
 
 
 class Localizer:
@@ -81,8 +84,7 @@ class Localizer:
     @property
     def estimate(self) -> Estimate | None:
         """None until there are odometry and a pose."""
-        now = self._sequencer.now
-        return None if now is None else self._drive.estimate(now)
+        return self._drive.estimate(self._sequencer.now)
 
     @property
     def health(self) -> Health:
@@ -123,9 +125,13 @@ class Localizer:
         if not self._drive.add_range(reading, self._sequencer.now):
             self.dropped['range with no odometry for its stamp'] += 1
 
-    def _on_restart(self) -> None:
+    def _on_restart(self, first: Odometry) -> None:
+        """Start afresh; from the present pose, if odometry shows that only the clock was set back."""
         self.restarts += 1
+        last = self._drive.estimate() if self._drive.recovery.trusted else None
         self._drive = Drive(self._drive.tracker)
+        if last and hypot(*(step := between(last.odometry_pose, first.pose))) < _ONE_TICK:
+            self.set_pose(compose(last.pose, step), last.covariance)
 
 
 def _adjusted(reading: Range | Scan, sensor: Sensor) -> Range | Scan:

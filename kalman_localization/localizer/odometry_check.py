@@ -10,15 +10,15 @@ from kalman_localization.localizer.odometry_track import Sample
 from kalman_localization.models.motion import SWING
 from kalman_localization.parameters import OdometryParameters
 
-_SPACING = 0.12
+_SPACING = 0.09
 """Poses are kept at least this many seconds apart."""
-_SHORT, _LONG = 1.7, 6.0
+_SHORT, _LONG = 1.8, 6.0
 """Gross faults show over the first span (s), subtle ones over the second."""
 _IN_A_ROW = 3
 """Stamps jitter, so a difference must be seen this many times running, each time between other poses."""
-_DISTANCE_SLACK = (0.03, 0.1, 0.05)
+_DISTANCE_SLACK = (0.04, 0.08, 0.035)
 _SIDEWAYS_SLACK = (0.1, 0.4, 0.15)
-_TURN_SLACK = (0.1, 0.1, 0.16)
+_TURN_SLACK = (0.1, 0.08, 0.2)
 """Sound odometry is off by less than a constant plus shares of the metres travelled and radians turned."""
 
 

@@ -36,14 +36,15 @@ class Sample(NamedTuple):
         return self.travelled + self.turned
 
     def step_to(self, later: 'Sample') -> Step:
+        """The motion from here to there. It may be a step back, which adds noise like any other."""
         _, x, y, yaw, travelled, turned, _ = self
         c, s, dx, dy = cos(yaw), sin(yaw), later.x - x, later.y - y
         return Step(
             c * dx + s * dy,
             c * dy - s * dx,
             later.yaw - yaw,
-            later.travelled - travelled,
-            later.turned - turned,
+            abs(later.travelled - travelled),
+            abs(later.turned - turned),
         )
 
     def after(self, stamp: float, motion: Pose) -> 'Sample':

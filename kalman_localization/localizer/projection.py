@@ -38,7 +38,7 @@ class Projection:
         jacobian = np.array(derivatives).reshape(3, -1)
         (xx, xy, xa), (_, yy, ya), (_, _, aa) = jacobian.dot(self._covariance).dot(jacobian.T).tolist()
         (qxx, qxy, qxa), (_, qyy, qya), (_, _, qaa) = pose_noise(self._mean[2], step, *self._noises)
-        blind = BLIND_VARIANCE * (end.blind - start.blind + now - end.stamp)
+        blind = BLIND_VARIANCE * (abs(end.blind - start.blind) + now - end.stamp)
         xx, yy = xx + qxx + blind + self._shared, yy + qyy + blind + self._shared
         xy, xa, ya, aa = xy + qxy, xa + qxa, ya + qya, aa + qaa + blind + self._shared / _WALL_DISTANCE**2
         covariance = np.array((xx, xy, xa, xy, yy, ya, xa, ya, aa)).reshape(3, 3)

@@ -28,7 +28,7 @@ _FROZEN_AFTER, _MOVING = 4, 0.002
 """A sensor may be frozen after this many equal readings, each this much path after the last."""
 _COARSE = 0.015
 """A sensor that reads in steps of this size (m) repeats itself along any wall."""
-_FAULTY_FIT, _LOST_FIT = 0.1, 0.45
+_FAULTY_FIT, _LOST_FIT = 0.25, 0.45
 """The shares of readings that still pass for walls when the sensor is faulty, and when the robot is lost."""
 _LOST_EVIDENCE, _LOST_PATH = 25.0, 0.04
 """The log-odds at which the robot is lost, and the path over which a reading gives its full share of them."""

@@ -22,7 +22,7 @@ _CLUTTER_DENSITY = 0.3
 _PROBE_BELOW, _PROBES = 0.88, 12
 """If a smaller share is accepted, this many of the other beams are traced for walls that they crossed."""
 _THROUGH = 0.25
-_THROUGH_SHARE, _LEAST_SHARE = 0.11, 0.4
+_THROUGH_SHARE, _LEAST_SHARE = 0.16, 0.4
 """A scan tells against the pose with more beams through walls than this, or fewer accepted.
 
 The less of it is accepted, the fewer beams through walls it takes.

@@ -10,9 +10,9 @@ from kalman_localization.models.range_fit import RangeNoise
 from kalman_localization.models.readings import Range, Scan
 from kalman_localization.parameters import Sensor
 
-FAULTY = 22.0
+FAULTY = 19.0
 """The suspicion at which a sensor is left out."""
-_TAKEN_BACK, _MOST_SUSPICION = 6.0, 26.0
+_TAKEN_BACK, _MOST_SUSPICION = 6.0, 22.0
 _SCAN_VOTES = 3
 _RECENT = 2.0
 """Only sensors heard within this many seconds have a vote."""

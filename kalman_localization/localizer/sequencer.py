@@ -49,7 +49,7 @@ class Sequencer:
         parameters: Parameters,
         on_odometry: Callable[[Odometry], None],
         on_range: Callable[[Range | Scan], None],
-        on_restart: Callable[[], None],
+        on_restart: Callable[[Odometry], None],
     ) -> None:
         self.parameters = parameters
         self.dropped: Counter[str] = Counter()
@@ -127,7 +127,7 @@ class Sequencer:
             return
         held = list(self._after_stray)
         self._clear()
-        self._on_restart()
+        self._on_restart(stray)
         self.add_odometry(stray)
         for reading in held:
             self.add_range(reading)

@@ -15,6 +15,8 @@ _SLIP_DOUBT, _SLIP_WEIGHT, _SLIP = 0.08, 0.04, (0.15, 0.2)
 _REVERSED_DOUBT, _REVERSED_WEIGHT, _REVERSED_FOR = 0.25, 0.02, 0.6
 """From this doubt on, a rival of this weight has gone the other way for this many seconds."""
 _LEAST_MOTION = 0.05
+_REJECTION = 2.0
+"""About the suspicion that a rejected reading adds."""
 
 
 def slip_rivals(belief: Belief, frame: str, miss: float | None, share: float) -> list[Hypothesis]:
@@ -28,7 +30,8 @@ def slip_rivals(belief: Belief, frame: str, miss: float | None, share: float) ->
         return [Hypothesis(_SLIP_WEIGHT, widened(state, max(miss, _SLIP[0]), _SLIP[1]))]
     record, others = belief.sensors[frame], peers(belief.sensors, frame, belief.sample.stamp)
     # If one sensor alone complains, a rival would only move the pose to suit it.
-    alone = len(others) > 1 and all(other.suspicion < max(1, 0.3 * record.suspicion) for other in others)
+    suspicions = sorted([record.suspicion + _REJECTION, *(other.suspicion for other in others)])
+    alone = len(suspicions) > 2 and suspicions[-2] < max(1, 0.3 * suspicions[-1])
     if belief.doubt < _SLIP_DOUBT or alone:
         return []
     rivals = [Hypothesis(share * _SLIP_WEIGHT, widened(state, *_SLIP))]

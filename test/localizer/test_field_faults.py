@@ -7,11 +7,11 @@ from math import pi
 
 import numpy as np
 import pytest
-from kalman_localization.localizer.localizer import Localizer
 
 from benchmarks.recordings import poses_at, simulated
 from benchmarks.tracks import DEFAULTS, drive, follow, starting_at
 from kalman_localization.geometry import between, compose
+from kalman_localization.localizer.localizer import Localizer
 from kalman_localization.localizer.outputs import Level
 from kalman_localization.models.readings import Odometry, Scan
 from kalman_localization.parameters import Sensor
@@ -183,6 +183,11 @@ def test_a_slow_sweep_in_a_fast_turn_is_undistorted():
 
     untimed = [r._replace(delays=None) if isinstance(r, Scan) else r for r in recording.readings]
     assert heading_rmse(recording.readings) < 0.02 < heading_rmse(untimed)
+    backwards = [
+        r._replace(delays=0.12 - r.delays) if isinstance(r, Scan) and r.delays is not None else r
+        for r in recording.readings
+    ]
+    assert heading_rmse(backwards) < heading_rmse(untimed), 'a driver that has reversed the beams is noticed'
 
 
 @either_kind

@@ -18,7 +18,7 @@ class Bench:
             Parameters(history=1.5),
             lambda message: self.passed.append(('odometry', message.stamp)),
             lambda reading: self.passed.append(('range', reading.stamp)),
-            lambda: self.passed.append('restart'),
+            lambda first: self.passed.append('restart'),
         )
         self.odometry(*ticks(99, 100))
         self.passed.clear()
