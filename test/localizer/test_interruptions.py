@@ -15,7 +15,7 @@ from kalman_localization.maps.index import WallIndex
 from kalman_localization.maps.plan import Walls
 from kalman_localization.models.readings import Odometry, Range
 from kalman_localization.parameters import Sensor
-from kalman_localization.simulation import scenarios
+from kalman_localization.simulation import faults, scenarios
 from kalman_localization.simulation.sensors import Lidar, Ranger
 
 SENSORS = {'lidar': (Lidar(rate=10.0),), 'beams': scenarios.BEAMS}
@@ -126,3 +126,28 @@ def test_a_bound_sensor_whose_wall_is_out_of_reach_is_not_at_fault():
     flat = simulated(replace(scenarios.flat([Ranger(w, wall=w) for w in ('south', 'west')]), duration=40.0))
     assert any(not is_odometry(r) and r.distance == inf for r in flat.readings)
     assert not drive(flat, replace(DEFAULTS, sensors={w: Sensor(wall=w) for w in flat.frames})).left_out
+
+
+@either_kind
+def test_a_clock_that_is_set_back_does_not_move_the_robot(kind):
+    recording = sound(kind)
+    localizer = Localizer(starting_at(recording.start), recording.walls)
+    for reading in recording.excerpt(100.0, 110.5):
+        localizer.add(reading._replace(stamp=reading.stamp - 3.0 * (reading.stamp >= 110.0)))
+    assert localizer.restarts == 1
+    assert localizer.estimate.pose[:2] == pytest.approx(poses_at(recording.truth, [110.45])[0, :2], abs=0.1)
+
+
+def test_a_missing_mount_is_named_at_once_while_there_is_no_pose():
+    recording = sound('lidar')
+    localizer = Localizer(DEFAULTS, recording.walls)
+    localizer.add(next(filter(is_odometry, recording.readings)))
+    localizer.set_unmounted(frozenset({'laser'}))
+    assert localizer.health[:2] == (Level.ERROR, 'no_mount')
+
+
+def test_the_only_lidar_freezing_is_an_error():
+    recording = sound('lidar')
+    localizer, _ = run(recording, faults.frozen(recording.readings, 'laser', 108.0))
+    assert localizer.health[:2] == (Level.ERROR, 'sensor:laser')
+    assert 'frozen' in localizer.health.message
