@@ -7,13 +7,13 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 
 import numpy as np
-from kalman_localization.localizer.localizer import Localizer
 
 from benchmarks.common import parameters_from, parser_with_options, present, print_table
 from benchmarks.recordings import RECORDED, SIMULATED, THINNED, load, simulated
 from benchmarks.tracks import drive, follow
 from benchmarks.trials import FAULTS, make_trial
 from benchmarks.verdicts import SILENT_AT_MOST, Verdict, judge
+from kalman_localization.localizer.localizer import Localizer
 from kalman_localization.localizer.outputs import Level
 from kalman_localization.parameters import Parameters
 from kalman_localization.simulation import scenarios

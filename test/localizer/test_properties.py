@@ -10,11 +10,11 @@ from types import FunctionType, ModuleType, SimpleNamespace
 
 import numpy as np
 import pytest
-from kalman_localization.localizer.localizer import Localizer
 from support.as_messages import as_message, header, mounts, pose_with_covariance
 
 from benchmarks.recordings import simulated
 from benchmarks.tracks import DEFAULTS, starting_at
+from kalman_localization.localizer.localizer import Localizer
 from kalman_localization.localizer.outputs import Level
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.messages.intake import Intake
