@@ -9,6 +9,7 @@ from scipy.linalg.lapack import dposv
 from kalman_localization.filters.equations import merge
 from kalman_localization.geometry import Pose, wrap
 from kalman_localization.localizer.estimators import ANGLES, Estimator
+from kalman_localization.models.motion import DISTANCE_SCALE, TURN_SCALE
 
 MOST_HYPOTHESES = 8
 _LIGHTEST = 0.0005
@@ -94,6 +95,8 @@ def _lightness(hypothesis: Hypothesis) -> float:
 
 
 def _alike(a: Estimator, b: Estimator) -> bool:
+    if any(a.mean.item(scale) * b.mean.item(scale) < 0 for scale in (DISTANCE_SCALE, TURN_SCALE)):
+        return False  # They meet here, but are going opposite ways.
     offset = a.mean[:3] - b.mean[:3]
     offset[2] = wrap(offset[2])
     # Judged by the narrower one, or a vague hypothesis would swallow every sharp one near it.

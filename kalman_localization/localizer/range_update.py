@@ -77,7 +77,7 @@ class _Pooled(NamedTuple):
 
 
 def correct_range(
-    belief: Belief, reading: Range, walls: WallIndex, line: Line | None, settings: Sensor
+    belief: Belief, reading: Range, walls: WallIndex, line: Line | None, settings: Sensor, slippery: bool
 ) -> Outcome:
     """Correct a belief that has been predicted to the reading's stamp."""
     if reading.distance == inf:
@@ -109,7 +109,7 @@ def correct_range(
         power = min(max(path / _NEW_ERROR, 0.25), 1.0)
         parents = list(zip(bank, fits, strict=True))
         if pooled.on_wall < 0.1 and pooled.clutter < 0.5:
-            rivals = slip_rivals(belief, reading.frame, abs(innovation) if line else None, power)
+            rivals = slip_rivals(belief, reading.frame, abs(innovation) if line else None, power, slippery)
             parents += [(rival, fit(rival)) for rival in rivals]
         bank = reduce([child for parent in parents for child in _children(*parent, reading.distance, power)])
         credit -= 1

@@ -19,10 +19,13 @@ _REJECTION = 2.0
 """About the suspicion that a rejected reading adds."""
 
 
-def slip_rivals(belief: Belief, frame: str, miss: float | None, share: float) -> list[Hypothesis]:
+def slip_rivals(
+    belief: Belief, frame: str, miss: float | None, share: float, slippery: bool
+) -> list[Hypothesis]:
     """The rivals worth trying after a rejected reading.
 
     `miss` is how far it was from a named wall, and `share` how much of a fresh chance to slip it stands for.
+    If `slippery`, the odometry is already known to lie.
     """
     state = belief.bank[0].state
     if miss is not None:
@@ -32,12 +35,12 @@ def slip_rivals(belief: Belief, frame: str, miss: float | None, share: float) ->
     # If one sensor alone complains, a rival would only move the pose to suit it.
     suspicions = sorted([record.suspicion + _REJECTION, *(other.suspicion for other in others)])
     alone = len(suspicions) > 2 and suspicions[-2] < max(1, 0.3 * suspicions[-1])
-    if belief.doubt < _SLIP_DOUBT or alone:
+    if (belief.doubt < _SLIP_DOUBT and not slippery) or alone:
         return []
     rivals = [Hypothesis(share * _SLIP_WEIGHT, widened(state, *_SLIP))]
     period = belief.sample.stamp - record.sample.stamp
     # A slow sensor has too few readings to refute so bold a rival before it does harm.
-    if belief.doubt > _REVERSED_DOUBT and 0 < period < _REVERSED_FOR / 2:
+    if (belief.doubt > _REVERSED_DOUBT or slippery) and 0 < period < _REVERSED_FOR / 2:
         step, yaw = record.sample.step_to(belief.sample), state.mean.item(YAW)
         steps = _REVERSED_FOR / max(period, 1e-3)
         motions = {

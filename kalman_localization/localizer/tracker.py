@@ -65,7 +65,9 @@ class Tracker:
             assert event.beams
             outcome = correct_scan(belief, reading, event.beams, self.walls, settings, event.slippery)
         else:
-            outcome = correct_range(belief, reading, self.walls, self._lines.get(frame), settings)
+            outcome = correct_range(
+                belief, reading, self.walls, self._lines.get(frame), settings, event.slippery
+            )
 
         noise = belief.odometry_noise
         if outcome.bank is not belief.bank and len(outcome.bank) == 1 and belief.doubt < 0.5:

@@ -108,3 +108,8 @@ def test_the_search_is_deterministic(fault):
     assert np.isfinite(first.poses[-1]).all()
     np.testing.assert_array_equal(first.poses, second.poses)
     np.testing.assert_array_equal(first.causes, second.causes)
+
+
+def test_four_beams_hold_the_pose_while_the_odometry_has_the_wrong_sign():
+    verdicts = [judge('sign', make_trial('sign', load('flat_beams'), number)) for number in range(3)]
+    assert sum(verdict.checks['holds'] for verdict in verdicts) >= 2
