@@ -38,6 +38,7 @@ def test_a_big_map_arrives_while_running_and_nothing_lapses(network):
     assert robot.tracks()
 
     first_beat, first_status = len(beats) - 1, len(robot.statuses) - 1
+    robot.lossy = True  # DDS may lose best-effort messages while 6 MB pass through it.
     maps.publish(big)
     network.wait(
         lambda: robot.process.log().count('The map is ready') == 2, 'the map', lambda: robot.drive(0.2)

@@ -131,6 +131,8 @@ class Robot:
 
         kinds = {'odom': Odometry, **{topic_of(sensor): type_of(sensor) for sensor in scenario.sensors}}
         create = network.node.create_publisher
+        self.lossy = False
+        """Whether to send odometry again if there is no answer."""
         self.drivers = {topic: create(kind, self.prefix + topic, qos) for topic, kind in kinds.items()}
         self._initial_poses = create(PoseWithCovarianceStamped, self.prefix + 'initialpose', 10)
         self.poses = network.listen(PoseWithCovarianceStamped, self.prefix + 'pose', latched(1000))
@@ -210,12 +212,14 @@ class Robot:
             self.network.connect(*self.drivers.values())
             self.state()
             self._connected = True
-        since = len(self.poses)
+        since, sent = len(self.poses), monotonic()
         self.drivers[topic].publish(message)
         if topic == 'odom' and answered:
             stamp = message.header.stamp
             self.network.wait(
-                lambda: any(p.header.stamp == stamp for p in self.poses[since:]), f'a pose at {stamp}'
+                lambda: any(p.header.stamp == stamp for p in self.poses[since:]),
+                f'a pose at {stamp}',
+                lambda: self.lossy and monotonic() > sent + 1.0 and self.drivers[topic].publish(message),
             )
         elif topic == 'odom':
             self.state()
