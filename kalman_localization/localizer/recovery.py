@@ -31,23 +31,27 @@ class Recovery:
         self.was_lost = False
         self.searcher = Searcher()
         self._wanted = not trusted
-        self._crowded = self._on_trial = False
+        """Whether a search should start."""
+        self._on_trial = self._crowded = False
+        """Whether the bank is a search's result, and whether that found more places than it could keep."""
         self._proof, self._failures = 0.0, 0
-        self._fit = 1.0
-        self._has_fitted = False
+        """How far the place on trial has fitted, and how many before it did not."""
+        self._fit, self._has_fitted = 1.0, False
+        """The readings' recent quality, and whether it has ever been good."""
         self._qualities: dict[str, float] = {}
+        """Of each lidar's latest scan."""
         self._sure_at = 0.0
+        """The path at which the pose was last beyond doubt."""
         self._reviewed: Sample | None = None
         self._job: Job | None = None
-        self._budget = 0.0
-        self._worked = inf
+        self._budget, self._worked = 0.0, inf
+        """The seconds of work that the job has earned, up to this stamp."""
         self._searched = Sample(-inf)
 
     def search(self) -> None:
         """Stop trusting the pose, and look everywhere."""
-        self.trusted, self._wanted, self._proof, self._failures, self._job = False, True, 0.0, 0, None
-
-        self._sure_at = 0.0
+        self.trusted, self._wanted, self._job = False, True, None
+        self._proof, self._failures, self._sure_at = 0.0, 0, 0.0
 
     def forget_map(self) -> None:
         self.searcher.forget_map()
