@@ -7,6 +7,8 @@ can be changed while the node runs.
 from dataclasses import dataclass, field
 from typing import Any
 
+from kalman_localization.geometry import Pose
+
 
 def _declare(
     default: Any,
@@ -34,6 +36,13 @@ class InitialPose:
     yaw: float | None = _declare(None, 'Start heading (rad).', within=(-100.0, 100.0))
     sigma: float = _declare(0.15, 'Uncertainty of the start position (m).', within=(1e-3, 100.0))
     yaw_sigma: float = _declare(0.1, 'Uncertainty of the start heading (rad).', within=(1e-4, 3.2))
+
+    @property
+    def pose(self) -> Pose | None:
+        """None if the map is to be searched."""
+        if (self.x, self.y, self.yaw) == (None, None, None):
+            return None
+        return self.x or 0.0, self.y or 0.0, self.yaw or 0.0
 
 
 @dataclass(frozen=True)

@@ -39,9 +39,8 @@ class Drive:
         self._sweeps: defaultdict[str, Sweep] = defaultdict(Sweep)
         self._projection: Projection | None = None
         self._tidied_at = self._placed_at = -inf
-        initial = tracker.parameters.initial_pose
-        if (initial.x, initial.y, initial.yaw) != (None, None, None):
-            self.set_pose((initial.x or 0.0, initial.y or 0.0, initial.yaw or 0.0), None)
+        if pose := tracker.parameters.initial_pose.pose:
+            self.set_pose(pose, None)
 
     @property
     def belief(self) -> Belief:

@@ -77,7 +77,7 @@ class LocalizationNode(ManagedNode):
         self._poses.set_parameters(parameters)
         self._settings.on_change = self._set_live_parameters
         start = parameters.initial_pose
-        self._placed = (start.x, start.y, start.yaw) != (None, None, None)
+        self._placed = start.pose is not None
         if self._kept and self._kept[0] == (parameters.map, start):  # Nav2 resets all when any node fails
             self._inputs.localizer.set_pose(self._kept[1].pose, self._kept[1].covariance)
             self._placed = True
