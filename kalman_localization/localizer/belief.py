@@ -8,7 +8,7 @@ import numpy as np
 from kalman_localization.localizer.bank import Bank, Hypothesis
 from kalman_localization.localizer.estimators import Estimator, start_estimator
 from kalman_localization.localizer.odometry_noise import OdometryNoise
-from kalman_localization.localizer.odometry_track import Sample
+from kalman_localization.localizer.ordering.odometry_track import Sample
 from kalman_localization.localizer.outputs import Correction
 from kalman_localization.localizer.sensor_record import SensorRecord
 from kalman_localization.models.motion import STATES, Step, pose_noise

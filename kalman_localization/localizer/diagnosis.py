@@ -7,8 +7,8 @@ from typing import NamedTuple
 from kalman_localization.filters.convergence import uncertainty_ellipse
 from kalman_localization.localizer.drive import Drive
 from kalman_localization.localizer.monitor import LASTING, Episode
+from kalman_localization.localizer.ordering.sequencer import Sequencer
 from kalman_localization.localizer.outputs import Health, Level
-from kalman_localization.localizer.sequencer import Sequencer
 
 Finding = tuple[Level, str, str]
 

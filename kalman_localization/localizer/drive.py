@@ -1,17 +1,18 @@
 """One unbroken stretch of time: the filter, the monitor and the search, fed with readings on one clock."""
 
 from collections import defaultdict
+from dataclasses import replace
 from math import inf
 
 import numpy as np
 
-from kalman_localization.geometry import Pose
+from kalman_localization.geometry import Pose, compose
 from kalman_localization.localizer.bank import Bank, Hypothesis, widened
 from kalman_localization.localizer.belief import Belief, Outcome, state_at
 from kalman_localization.localizer.monitor import Monitor
 from kalman_localization.localizer.odometry_noise import OdometryNoise
-from kalman_localization.localizer.odometry_track import OdometryTrack, Sample
-from kalman_localization.localizer.outputs import Correction, Estimate
+from kalman_localization.localizer.ordering.odometry_track import OdometryTrack, Sample
+from kalman_localization.localizer.outputs import Calibration, Correction, Estimate
 from kalman_localization.localizer.projection import Projection
 from kalman_localization.localizer.recovery import Recovery
 from kalman_localization.localizer.sweeps import Sweep
@@ -97,8 +98,19 @@ class Drive:
         if self._track and (found := self.recovery.work(self.belief, self._track.latest, self.tracker)):
             self._place(found)
 
-    def set_pose(self, pose: Pose, covariance: np.ndarray | None) -> None:
+    def set_pose(
+        self,
+        pose: Pose,
+        covariance: np.ndarray | None,
+        stamp: float | None = None,
+        calibration: Calibration | None = None,
+    ) -> None:
         parameters = self.tracker.parameters
+        if stamp is not None and self._track:
+            pose = compose(pose, self._track.at(stamp).step_to(self._track.latest)[:3])
+        if calibration:
+            terms = dict(zip(('distance_scale', 'turn_scale', 'veer'), calibration, strict=False))
+            parameters = replace(parameters, odometry=replace(parameters.odometry, **terms))
         if covariance is None:
             initial = parameters.initial_pose
             covariance = np.diag([initial.sigma, initial.sigma, initial.yaw_sigma]) ** 2

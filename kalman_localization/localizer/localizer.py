@@ -1,7 +1,7 @@
 """The localizer: readings in, estimates and health out."""
 
 from collections import Counter
-from math import hypot
+from math import hypot, inf
 from statistics import fmean
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from kalman_localization.geometry import Pose, between, compose
 from kalman_localization.localizer.diagnosis import Symptoms, diagnose
 from kalman_localization.localizer.drive import Drive
+from kalman_localization.localizer.ordering.sequencer import Sequencer
 from kalman_localization.localizer.outputs import (
     Calibration,
     Correction,
@@ -17,7 +18,6 @@ from kalman_localization.localizer.outputs import (
     Rival,
     SensorStatus,
 )
-from kalman_localization.localizer.sequencer import Sequencer
 from kalman_localization.localizer.tracker import Tracker
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.models.readings import Odometry, Range, Reading, Scan
@@ -64,9 +64,15 @@ class Localizer:
         self._drive.set_tracker(Tracker(parameters, self._drive.tracker.walls))
         self._sequencer.parameters = parameters
 
-    def set_pose(self, pose: Pose, covariance: np.ndarray | None = None) -> None:
-        """Put the robot here, now."""
-        self._drive.set_pose(pose, None if covariance is None else _bounded(covariance))
+    def set_pose(
+        self,
+        pose: Pose,
+        covariance: np.ndarray | None = None,
+        stamp: float | None = None,
+        calibration: Calibration | None = None,
+    ) -> None:
+        """Say where the robot is; or where it was at a recent `stamp`. The ranges have yet to confirm it."""
+        self._drive.set_pose(pose, None if covariance is None else _bounded(covariance), stamp, calibration)
 
     def search(self) -> None:
         """Look for the robot on the whole map."""
@@ -138,6 +144,8 @@ def _adjusted(reading: Range | Scan, sensor: Sensor) -> Range | Scan:
     """Without the sensor's known errors. A sweep is dated by its last beam, so odometry covers it."""
     stamp = reading.stamp + sensor.time_offset
     if isinstance(reading, Range):
+        if reading.distance == -inf:
+            reading = reading._replace(distance=inf, max_range=0.0)
         if sensor.bias or sensor.time_offset:
             return reading._replace(stamp=stamp, distance=reading.distance - sensor.bias)
         return reading

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from kalman_localization.geometry import Pose, between, compose, wrap
 from kalman_localization.localizer.belief import Belief
-from kalman_localization.localizer.odometry_track import Sample
+from kalman_localization.localizer.ordering.odometry_track import Sample
 from kalman_localization.models.motion import SWING
 from kalman_localization.parameters import OdometryParameters
 

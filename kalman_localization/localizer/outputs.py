@@ -44,6 +44,11 @@ class Health(NamedTuple):
     threshold: float
     """Always positive."""
 
+    @property
+    def trusted(self) -> bool:
+        """Whether the ranges have confirmed the pose, and nothing has since ruled it out."""
+        return self.level is not Level.ERROR and self.cause != 'starting'
+
 
 class Correction(NamedTuple):
     """How one range or scan compared with the map, from the most likely pose."""

@@ -5,7 +5,7 @@ import numpy as np
 from kalman_localization.geometry import wrap
 from kalman_localization.localizer.bank import summary
 from kalman_localization.localizer.belief import BLIND_VARIANCE, Belief
-from kalman_localization.localizer.odometry_track import OdometryTrack
+from kalman_localization.localizer.ordering.odometry_track import OdometryTrack
 from kalman_localization.localizer.outputs import Estimate
 from kalman_localization.models.motion import move_pose, pose_noise
 from kalman_localization.parameters import Parameters

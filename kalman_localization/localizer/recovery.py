@@ -4,7 +4,7 @@ from math import inf
 
 from kalman_localization.localizer.bank import Bank, weight_elsewhere
 from kalman_localization.localizer.belief import Belief, Outcome
-from kalman_localization.localizer.odometry_track import Sample
+from kalman_localization.localizer.ordering.odometry_track import Sample
 from kalman_localization.localizer.search import GOOD_FIT, Found, Job, Searcher
 from kalman_localization.localizer.tracker import Tracker
 

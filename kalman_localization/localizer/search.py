@@ -10,7 +10,7 @@ import numpy as np
 from kalman_localization.localizer.bank import MOST_HYPOTHESES, Hypothesis, reduce, same_place
 from kalman_localization.localizer.belief import Belief, state_at
 from kalman_localization.localizer.coarse_search import CoarseSearch
-from kalman_localization.localizer.odometry_track import Sample
+from kalman_localization.localizer.ordering.odometry_track import Sample
 from kalman_localization.localizer.scan_fit import FEW_BEAMS, ScanFit, fit_scan
 from kalman_localization.localizer.scan_update import look_alike_weight
 from kalman_localization.localizer.tracker import Event, Tracker

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kalman_localization.localizer.odometry_track import Sample
+from kalman_localization.localizer.ordering.odometry_track import Sample
 from kalman_localization.models.range_fit import RangeNoise
 from kalman_localization.models.readings import Range, Scan
 from kalman_localization.parameters import Sensor

@@ -1,7 +1,7 @@
 """When each beam of a sweep was really taken. Many drivers reverse a lidar's beams but not its timing."""
 
 from kalman_localization.localizer.belief import Belief
-from kalman_localization.localizer.odometry_track import OdometryTrack
+from kalman_localization.localizer.ordering.odometry_track import OdometryTrack
 from kalman_localization.localizer.scan_fit import fit_scan
 from kalman_localization.localizer.tracker import Tracker
 from kalman_localization.models.readings import Scan

@@ -3,7 +3,7 @@
 from bisect import bisect_right
 
 from kalman_localization.localizer.belief import Belief, Outcome
-from kalman_localization.localizer.odometry_track import Sample
+from kalman_localization.localizer.ordering.odometry_track import Sample
 from kalman_localization.localizer.tracker import Event, Tracker
 
 _MOST_EVENTS = 2000

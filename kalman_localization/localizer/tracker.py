@@ -5,7 +5,7 @@ from typing import NamedTuple
 from kalman_localization.errors import InputError
 from kalman_localization.localizer.bank import Bank
 from kalman_localization.localizer.belief import Belief, Outcome
-from kalman_localization.localizer.odometry_track import Sample
+from kalman_localization.localizer.ordering.odometry_track import Sample
 from kalman_localization.localizer.range_update import correct_range
 from kalman_localization.localizer.scan_update import EVIDENCE, correct_scan
 from kalman_localization.localizer.sensor_record import SensorRecord

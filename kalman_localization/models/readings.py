@@ -25,12 +25,13 @@ class Range(NamedTuple):
     mount: Pose
     """Of the sensor, in the base frame."""
     distance: float
-    """Infinite if the sensor is alive but has no usable echo."""
+    """As in REP 117: +inf if nothing is within `max_range`, and -inf if something is within `min_range`."""
     field_of_view: float
     max_range: float
-    """May be infinite."""
+    """May be infinite. Zero for a reading that says only that its sensor is alive."""
     signed: bool = False
     """The sensor allows negative distances: those to a named wall are then a x + b y + c."""
+    min_range: float = 0.0
 
 
 class Scan(NamedTuple):

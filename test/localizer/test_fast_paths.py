@@ -10,7 +10,7 @@ from kalman_localization.localizer.bank import Hypothesis
 from kalman_localization.localizer.belief import Belief
 from kalman_localization.localizer.estimators import Extended, start_estimator
 from kalman_localization.localizer.odometry_noise import OdometryNoise
-from kalman_localization.localizer.odometry_track import OdometryTrack, Sample
+from kalman_localization.localizer.ordering.odometry_track import OdometryTrack, Sample
 from kalman_localization.localizer.projection import Projection
 from kalman_localization.localizer.tracker import Event, Tracker
 from kalman_localization.maps.index import WallIndex

@@ -5,7 +5,7 @@ from math import cos, sin
 import pytest
 
 from kalman_localization.geometry import compose
-from kalman_localization.localizer.odometry_track import OdometryTrack, Sample
+from kalman_localization.localizer.ordering.odometry_track import OdometryTrack, Sample
 from kalman_localization.models.readings import Odometry
 
 ZERO = (0.0, 0.0, 0.0)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from kalman_localization.localizer.sequencer import Sequencer
+from kalman_localization.localizer.ordering.sequencer import Sequencer
 from kalman_localization.models.readings import Odometry, Range
 from kalman_localization.parameters import Parameters
 

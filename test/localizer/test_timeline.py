@@ -3,7 +3,7 @@
 from itertools import permutations
 from typing import NamedTuple
 
-from kalman_localization.localizer.odometry_track import Sample
+from kalman_localization.localizer.ordering.odometry_track import Sample
 from kalman_localization.localizer.timeline import Timeline
 from kalman_localization.localizer.tracker import Event
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from kalman_localization.geometry import Pose, compose
 from kalman_localization.localizer.localizer import Localizer
-from kalman_localization.localizer.odometry_track import OdometryTrack
+from kalman_localization.localizer.ordering.odometry_track import OdometryTrack
 from kalman_localization.localizer.outputs import Correction, Level
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.models.readings import Odometry, Range, Reading, Scan
