@@ -6,10 +6,13 @@ import socket
 
 from kalman_localization.errors import InputError
 
+_claims: list[socket.socket] = []
+"""Holds this process's latest domain, so that no other takes it while the nodes are still starting."""
+
 
 def private_network() -> dict[str, str]:
     """Environment variables for a ROS domain that nothing on this computer uses, and that stays on it."""
-    free = (domain for domain in random.sample(range(1, 101), 100) if _is_free(domain))
+    free = (domain for domain in random.sample(range(1, 101), 100) if _is_free(domain) and _claim(domain))
     domain = next(free, None)
     if domain is None:
         raise InputError('Every ROS domain from 1 to 100 is in use on this computer: stop some ROS programs.')
@@ -30,4 +33,18 @@ def _is_free(domain: int) -> bool:
                 probe.bind(('127.0.0.1', port))
     except OSError:
         return False
+    return True
+
+
+def _claim(domain: int) -> bool:
+    """By binding a port of the domain's that DDS leaves unused."""
+    claim = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    try:
+        claim.bind(('127.0.0.1', 7409 + 250 * domain))
+    except OSError:
+        claim.close()
+        return False
+    while _claims:
+        _claims.pop().close()
+    _claims.append(claim)
     return True
