@@ -16,23 +16,31 @@ unexport PYTHONPATH LD_LIBRARY_PATH AMENT_PREFIX_PATH CMAKE_PREFIX_PATH ROS_DIST
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 endif
 
-.PHONY: demo test lint pytest figures test-environment
+# A file's tests stay on one worker, where they share what they have cached. WORKERS=0 runs them in turn.
+WORKERS ?= auto
+PYTEST := $(BIN)/python -m pytest --numprocesses $(WORKERS) --dist loadfile
+
+.PHONY: demo test test-long lint pytest figures test-environment
 .NOTPARALLEL:
 
 demo:
 	@$(PYTHON) tools/environment.py $(ROS)
 	@$(BIN)/python -m kalman_localization demo
 
-test: lint pytest
+test: lint
+	$(PYTEST) -m 'not long'
+
+test-long: test-environment
+	$(PYTEST) -m long
 
 lint: test-environment
 	$(BIN)/python -m ruff check .
 	$(BIN)/python -m ruff format --check .
 	$(BIN)/python -m mypy
 
-# For example: make pytest TESTS='test/ros -k bond'
+# Any tests, long or not. For example: make pytest TESTS='test/ros -k bond'
 pytest: test-environment
-	$(BIN)/python -m pytest $(TESTS)
+	$(PYTEST) $(TESTS)
 
 figures: test-environment
 	$(BIN)/python -m benchmarks

@@ -41,6 +41,7 @@ def recorded(name):
     return load(name)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize('sensors', [scenarios.LIDAR, scenarios.BEAMS], ids=['lidar', 'beams'])
 def test_noise_calibration_bias_and_time_offset_are_recovered(sensors):
     first = sensors[0]
@@ -166,6 +167,7 @@ def test_a_bag_that_loops_is_used_once():
     assert 'stamps go back' in warnings
 
 
+@pytest.mark.long
 def test_the_errors_put_into_gazebo_drift_are_found():
     recording = recorded('gazebo_drift')
     values, true = tuned_values(recording), true_calibration(recording)
@@ -174,6 +176,7 @@ def test_the_errors_put_into_gazebo_drift_are_found():
     assert values['odometry.veer'] == approx(true['veer'], abs=0.005)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize('name', ['create_sonar', 'csail'])
 def test_values_from_the_first_half_do_no_harm_on_the_second(name):
     recording = recorded(name)
