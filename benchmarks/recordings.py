@@ -12,13 +12,13 @@ import numpy as np
 import yaml
 from scipy.spatial import cKDTree
 
+from kalman_localization.bags.bag import read_readings
+from kalman_localization.evaluation.scoring import read_tum
 from kalman_localization.geometry import Pose, compose, invert, wrap
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.maps.load import load_map
 from kalman_localization.maps.plan import FloorPlan, Grid
 from kalman_localization.models.readings import Odometry, Range, Reading, Scan
-from kalman_localization.offline.bags import read_readings
-from kalman_localization.offline.scoring import read_tum
 from kalman_localization.parameters import Parameters
 from kalman_localization.simulation import faults, scenarios
 from kalman_localization.simulation.robot import Scenario, readings_of, simulate
@@ -172,7 +172,7 @@ def _decode(bag: Path, kept: Path | None) -> list[Reading]:
     package = CHECKOUT / 'kalman_localization'
     sources = [
         bag,
-        package / 'offline/bags.py',
+        package / 'bags/bag.py',
         package / 'models/readings.py',
         *package.glob('messages/*.py'),
     ]

@@ -23,9 +23,9 @@ from benchmarks.tracks import starting_at
 from kalman_localization.localizer.localizer import Localizer
 from kalman_localization.maps.plan import Walls
 from kalman_localization.models.readings import Odometry, Reading
-from kalman_localization.offline.report.page import write_report
-from kalman_localization.offline.report.recorder import Recorder
-from kalman_localization.offline.run import Run
+from kalman_localization.replay.run import Run
+from kalman_localization.report.page import write_report
+from kalman_localization.report.recorder import Recorder
 from kalman_localization.simulation import scenarios
 from kalman_localization.simulation.sensors import Lidar
 

@@ -8,11 +8,11 @@ from time import thread_time
 import numpy as np
 
 from benchmarks.recordings import Recording, poses_at
+from kalman_localization.evaluation.scoring import Score, Scorer
 from kalman_localization.geometry import Pose
 from kalman_localization.localizer.localizer import Localizer
 from kalman_localization.localizer.outputs import Estimate, Level
 from kalman_localization.models.readings import Reading
-from kalman_localization.offline.scoring import Score, Scorer
 from kalman_localization.parameters import Parameters
 
 DEFAULTS = Parameters()

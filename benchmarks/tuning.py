@@ -18,14 +18,14 @@ from kalman_localization import cli
 from kalman_localization.localizer.localizer import Localizer
 from kalman_localization.localizer.outputs import Level
 from kalman_localization.models.readings import Odometry, Range, Reading
-from kalman_localization.offline.tuning.findings import NOISES, written
-from kalman_localization.offline.tuning.thinning import thinned
-from kalman_localization.offline.tuning.tuner import tune
 from kalman_localization.parameters import Parameters
 from kalman_localization.settings.schema import build
 from kalman_localization.simulation import scenarios
 from kalman_localization.simulation.robot import Scenario, Wheels
 from kalman_localization.simulation.sensors import Lidar, Ranger
+from kalman_localization.tuning.findings import NOISES, written
+from kalman_localization.tuning.thinning import thinned
+from kalman_localization.tuning.tuner import tune
 
 _REAL = ('create_sonar', 'csail', 'fr079', 'intel', 'intel_4_ranges')
 _WHEELS = Wheels(distance_scale=1.03, turn_scale=0.96, veer=0.015, distance_noise=0.015, turn_noise=0.025)

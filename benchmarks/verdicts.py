@@ -8,9 +8,9 @@ import numpy as np
 from benchmarks.recordings import poses_at
 from benchmarks.tracks import DEFAULTS, Track, follow, starting_at
 from benchmarks.trials import FAULTS, Trial
+from kalman_localization.evaluation.scoring import LOST
 from kalman_localization.localizer.localizer import Localizer
 from kalman_localization.localizer.outputs import Level
-from kalman_localization.offline.scoring import LOST
 from kalman_localization.parameters import Parameters
 
 FOUND_WITHIN = 15.0

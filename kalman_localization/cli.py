@@ -24,10 +24,10 @@ class _Command(NamedTuple):
 
 
 _COMMANDS = {
-    'replay': _Command('Run the localizer over a bag, and report how it went.', 'offline.replay'),
-    'tune': _Command('Estimate noise and calibration from a bag.', 'offline.tuning.command'),
-    'map': _Command('Say what a map file holds, and draw it.', 'offline.map_command'),
-    'example': _Command('Compute, print and plot a worked example.', 'offline.examples.command'),
+    'replay': _Command('Run the localizer over a bag, and report how it went.', 'commands.replay'),
+    'tune': _Command('Estimate noise and calibration from a bag.', 'commands.tune'),
+    'map': _Command('Say what a map file holds, and draw it.', 'commands.map'),
+    'example': _Command('Compute, print and plot a worked example.', 'commands.example'),
     'demo': _Command(
         'Run a simulated robot and the real node, with a fault.', 'ros.demo_arguments', 'ros.demo'
     ),

@@ -14,8 +14,8 @@ import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
-from kalman_localization.offline.report.map_picture import save_picture
-from kalman_localization.offline.report.page import write_report
+from kalman_localization.report.map_picture import save_picture
+from kalman_localization.report.page import write_report
 from kalman_localization.ros.demo_watcher import Watcher
 from kalman_localization.ros.interfaces import TFMessage
 from kalman_localization.ros.isolation import private_network

@@ -18,8 +18,8 @@ from kalman_localization.localizer.outputs import Estimate, Health, Level
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.messages.fields import Message, planar_pose
 from kalman_localization.messages.intake import Intake
-from kalman_localization.offline.report.recorder import Recorder
 from kalman_localization.parameters import Parameters, Sensor
+from kalman_localization.report.recorder import Recorder
 from kalman_localization.ros.fields import X_Y_YAW, seconds_of
 from kalman_localization.ros.interfaces import latched
 from kalman_localization.ros.sensor_messages import topic_of, type_of

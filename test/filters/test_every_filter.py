@@ -10,11 +10,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import chi2, multivariate_normal
 
 from kalman_localization import filters
+from kalman_localization.examples.tracking import tracking_problem
+from kalman_localization.examples.trial import run_trial
+from kalman_localization.examples.two_walls import TwoWalls
 from kalman_localization.filters import InputError, LinearMeasurement, LinearMotion, Measurement, Motion
 from kalman_localization.geometry import wrap
-from kalman_localization.offline.examples.tracking import tracking_problem
-from kalman_localization.offline.examples.trial import run_trial
-from kalman_localization.offline.examples.two_walls import TwoWalls
 
 FILTERS = {
     'kf': filters.KalmanFilter,

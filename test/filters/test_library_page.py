@@ -21,7 +21,7 @@ def test_the_page_has_every_public_name():
 
 
 def test_the_library_and_the_scenarios_import_nothing_heavy():
-    code = 'import sys, kalman_localization.offline.examples.two_walls; print(*sys.modules)'
+    code = 'import sys, kalman_localization.examples.two_walls; print(*sys.modules)'
     loaded = subprocess.check_output([sys.executable, '-c', code], cwd=ROOT, text=True).split()
     assert 'kalman_localization.filters' in loaded
     assert not {'rclpy', 'matplotlib', 'scipy.stats'} & set(loaded)

@@ -8,8 +8,8 @@ import pytest
 import yaml
 from support.ros import FLAT, OK, Robot, initial_pose
 
+from kalman_localization.examples import two_walls as example
 from kalman_localization.models.readings import Odometry, Range
-from kalman_localization.offline.examples import two_walls as example
 from kalman_localization.simulation.robot import Step
 from kalman_localization.simulation.sensors import Ranger
 

@@ -1,0 +1,1 @@
+"""Internal. Bags, whole or damaged, as streams of messages or of checked readings."""

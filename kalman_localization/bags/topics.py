@@ -1,0 +1,84 @@
+"""Which of a bag's topics are used."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from kalman_localization.bags.storage.records import Topic
+from kalman_localization.errors import InputError
+
+
+class Wishes(NamedTuple):
+    """What the user said about topics. Where nothing was said, they are found by type."""
+
+    odometry: str = ''
+    ranges: tuple[str, ...] | None = None
+    scans: tuple[str, ...] | None = None
+    namespace: str = ''
+
+
+def choose(topics: Iterable[Topic], wishes: Wishes, warn: Callable[[str], None]) -> list[Topic]:
+    """The odometry first, then the sensors, then TF."""
+    every = sorted(topics)
+    home = f'/{wishes.namespace.strip("/")}/' if wishes.namespace.strip('/') else '/'
+    ours = [t for t in every if t.name.startswith(home) or t.name in ('/tf', '/tf_static')]
+    odometry = _odometry(ours, wishes.odometry, home, warn)
+    sensors = _of_type(ours, 'Range') + _of_type(ours, 'LaserScan')
+    if not sensors:
+        raise InputError(
+            f'it has no sensor_msgs/LaserScan or sensor_msgs/Range messages{_inventory(every, home)}. Record '
+            "the robot's lidar or range topics too."
+        )
+    named = _named(_of_type(ours, 'Range'), wishes.ranges, warn)
+    named += _named(_of_type(ours, 'LaserScan'), wishes.scans, warn)
+    if not named:
+        warn('range_topics and scan_topics name nothing in this bag, so all its ranges and scans are used.')
+    transforms = _of_type(ours, 'TFMessage')
+    return [odometry, *(named or sensors), *transforms]
+
+
+def _odometry(topics: list[Topic], wish: str, home: str, warn: Callable[[str], None]) -> Topic:
+    candidates = _of_type(topics, 'Odometry')
+    if not candidates:
+        raise InputError(
+            f'it has no nav_msgs/Odometry messages{_inventory(topics, home)}. Record the odometry too.'
+        )
+    if len(candidates) == 1 and not wish:
+        return candidates[0]
+    names = ', '.join(topic.name for topic in candidates)
+    exact = [topic for topic in candidates if topic.name in (wish, home + (wish or 'odom'))]
+    matches = exact or [topic for topic in candidates if wish and _answers_to(topic, wish)]
+    if len(matches) != 1:
+        cause = f'{wish} is not one of its odometry topics' if wish else 'it has several odometry topics'
+        raise InputError(
+            f'{cause}: {names}. Choose one with --odom-topic, or one robot of several with --namespace.'
+        )
+    if not wish:
+        warn(f'Of the odometry topics {names}, {matches[0].name} is used. Choose another with --odom-topic.')
+    return matches[0]
+
+
+def _named(topics: list[Topic], wishes: tuple[str, ...] | None, warn: Callable[[str], None]) -> list[Topic]:
+    if wishes is None:
+        return topics
+    chosen = []
+    for wish in wishes:
+        matches = [topic for topic in topics if _answers_to(topic, wish)]
+        chosen += [topic for topic in matches if topic.name == '/' + wish.lstrip('/')] or matches
+    if left_out := [topic.name for topic in topics if topic not in chosen]:
+        warn(f'Not named in range_topics or scan_topics: {", ".join(left_out)}.')
+    return list(dict.fromkeys(chosen))
+
+
+def _answers_to(topic: Topic, name: str) -> bool:
+    """A relative name matches in any namespace."""
+    return topic.name == name or topic.name.endswith(f'/{name}')
+
+
+def _of_type(topics: list[Topic], kind: str) -> list[Topic]:
+    return [topic for topic in topics if topic.type == kind]
+
+
+def _inventory(topics: list[Topic], home: str) -> str:
+    where = '' if home == '/' else f' under {home}'
+    listed = ', '.join(f'{topic.name} ({topic.type})' for topic in topics[:20])
+    return f'{where}, only {listed}{" and more" * (len(topics) > 20)}' if topics else where

@@ -1,0 +1,102 @@
+"""The arguments that `replay` and `tune` share: a bag, a map and parameters."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from kalman_localization.bags.topics import Wishes
+from kalman_localization.errors import InputError
+from kalman_localization.maps.load import load_map
+from kalman_localization.maps.plan import FloorPlan
+from kalman_localization.parameters import Parameters
+from kalman_localization.settings import amcl, schema
+from kalman_localization.settings.files import Entry, read_entries
+
+
+class Inputs(NamedTuple):
+    parameters: Parameters
+    given: dict[str, Any]
+    """The parameters that the user set, by dotted name, as they were given."""
+    plan: FloorPlan
+    wishes: Wishes
+    """For ``Bag(arguments.bag, wishes, warn)``."""
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        'bag', metavar='BAG', type=user_path, help="a bag's folder, or an .mcap, .db3 or ROS 1 .bag file"
+    )
+    parser.add_argument(
+        '--map',
+        type=user_path,
+        help='a wall list, map-server YAML or SDF file (default: the parameter `map`)',
+    )
+    parser.add_argument(
+        '--initial-pose',
+        nargs=3,
+        metavar=('X', 'Y', 'YAW'),
+        help='where the robot starts, in metres and radians (default: search the map)',
+    )
+    parser.add_argument(
+        '--config', metavar='PARAMS.yaml', type=user_path, help="the node's parameter file, or AMCL's"
+    )
+    parser.add_argument(
+        '--set', metavar='NAME=VALUE', action='append', default=[], help='set a parameter; may be repeated'
+    )
+    parser.add_argument('--odom-topic', default='', metavar='TOPIC', help='if the bag has several')
+    parser.add_argument('--namespace', default='', help='if the bag or the parameter file has several robots')
+
+
+def user_path(text: str) -> Path:
+    if not text:
+        raise ValueError('an empty path')
+    return Path(text).expanduser() if text.startswith('~/') else Path(text)
+
+
+def load(arguments: Namespace, warn: Callable[[str], None]) -> Inputs:
+    given, places, ignored = {}, {}, []
+    for layer in _layers(arguments):
+        values, names = amcl.translate({name: entry.value for name, entry in layer.items()})
+        given.update(values)
+        places.update({amcl.RENAMED.get(name, name): entry.place for name, entry in layer.items()})
+        ignored += names
+    parameters = schema.build(given, places=places)
+    if ignored:
+        warn(f"These parameters of AMCL's are ignored: {', '.join(ignored)}.")
+    parameters = replace(parameters, map=str(_map_path(arguments, parameters)))
+    plan = load_map(parameters.map, parameters.sensor_height)
+    for note in plan.notes:
+        warn(f'{parameters.map}: {note}')
+    wishes = Wishes(
+        arguments.odom_topic,
+        parameters.range_topics if 'range_topics' in given else None,
+        parameters.scan_topics if 'scan_topics' in given else None,
+        arguments.namespace,
+    )
+    return Inputs(parameters, given, plan, wishes)
+
+
+def _layers(arguments: Namespace) -> list[dict[str, Entry]]:
+    """The sources of parameters; each overrides those before it."""
+    from_file = read_entries(arguments.config, arguments.namespace) if arguments.config else {}
+    assigned = {}
+    for assignment in arguments.set:
+        name, equals, value = assignment.partition('=')
+        if not equals:
+            raise InputError(f'--set {assignment}: write it as NAME=VALUE, such as snis.window=30.')
+        assigned[name.strip().removesuffix(':')] = Entry(value.strip(), '--set')
+    pose = zip(('x', 'y', 'yaw'), arguments.initial_pose or (), strict=False)
+    start = {f'initial_pose.{axis}': Entry(value.rstrip(','), '--initial-pose') for axis, value in pose}
+    return [from_file, assigned, start]
+
+
+def _map_path(arguments: Namespace, parameters: Parameters) -> Path:
+    if arguments.map:
+        return arguments.map
+    if not parameters.map:
+        raise InputError('No map is given. Add --map with a wall list, a map-server YAML or an SDF file.')
+    path = user_path(parameters.map)
+    beside = arguments.config.parent / path if arguments.config else path
+    return beside if beside.exists() and not path.exists() else path

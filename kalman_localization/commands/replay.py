@@ -1,0 +1,161 @@
+"""``kalman-localization replay``: the node's localizer, run over a bag."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from tqdm import tqdm
+
+from kalman_localization import console
+from kalman_localization.bags.bag import Bag, is_static
+from kalman_localization.commands import inputs
+from kalman_localization.errors import InputError
+from kalman_localization.evaluation.history import History
+from kalman_localization.evaluation.scoring import Score, Scorer, read_tum
+from kalman_localization.evaluation.verdict import judge
+from kalman_localization.localizer.outputs import Level
+from kalman_localization.maps.index import WallIndex
+from kalman_localization.replay.run import Row, Run
+from kalman_localization.replay.tables import Tables
+from kalman_localization.report.recorder import Recorder
+
+MAX_NOTES = 50
+
+_OUTPUTS = ('estimates.restart*.csv', 'trajectory.restart*.tum', 'report.html')
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    inputs.add_arguments(parser)
+    path = inputs.user_path
+    parser.add_argument(
+        '--out', metavar='DIR', type=path, required=True, help='where the results are written'
+    )
+    parser.add_argument('--reference', metavar='FILE.tum', type=path, help='true poses, to measure errors by')
+    parser.add_argument('--no-report', action='store_true', help='do not write report.html')
+    parser.add_argument('--picture', metavar='FILE.png', type=path, help="also save the report's map picture")
+
+
+def run(arguments: Namespace) -> int:
+    notes: list[str] = []
+
+    def warn(sentence: str) -> None:
+        console.warn(sentence)
+        if len(notes) < MAX_NOTES:
+            notes.append(sentence)
+
+    draws = arguments.picture or not arguments.no_report
+    if draws:
+        # Matplotlib is slow to load, so only when needed; and now, so that its absence does not waste a run.
+        from kalman_localization.report import map_picture, page
+    _check_outputs(arguments)
+    given = inputs.load(arguments, warn)
+    scorer = Scorer(read_tum(arguments.reference)) if arguments.reference else None
+    recorder = Recorder() if draws else None
+    with Bag(arguments.bag, given.wishes, warn) as bag, _all_or_nothing(arguments.out) as staging:
+        localization = Run(given.parameters, WallIndex(given.plan), warn, recorder)
+        history = _replay(bag, localization, staging, recorder, scorer)
+        dropped = localization.intake.dropped + bag.log.dropped
+        drops = ', '.join(f'{count} ({reason})' for reason, count in dropped.most_common())
+        if not history.rows:
+            raise InputError(
+                f'{arguments.bag}: none of its messages could be used. Dropped: {drops or "none"}.'
+            )
+        if history.restarts:
+            warn(
+                f'The stamps go back {history.restarts} time(s). What follows each is in '
+                'estimates.restart1.csv, trajectory.restart1.tum and so on.'
+            )
+        score = _score(scorer, arguments.reference, warn) if scorer else None
+        facts = {'Topics': ', '.join(f'{t.name} ({n})' for t, n in bag.topics.items()), 'Dropped': drops}
+        if recorder and not arguments.no_report:
+            about = [f'Map: {given.parameters.map}', *(f'{k}: {v}' for k, v in facts.items() if v), *notes]
+            page.write_report(staging / 'report.html', recorder, given.plan, str(arguments.bag), about, score)
+        written = sorted(file.name for file in staging.iterdir())
+    if recorder and arguments.picture:
+        map_picture.save_picture(arguments.picture, recorder, given.plan)
+    stale = [file.name for name in _OUTPUTS for file in arguments.out.glob(name) if file.name not in written]
+    if stale:
+        warn(f'Left in {arguments.out} from an earlier replay: {", ".join(sorted(stale))}.')
+    facts['Wrote'] = f'{arguments.out}: {", ".join(written[:8])}{", ..." * (len(written) > 8)}'
+    _print_summary(history, score, facts)
+    return 0
+
+
+def _replay(bag: Bag, run: Run, folder: Path, recorder: Recorder | None, scorer: Scorer | None) -> History:
+    history = recorder.history if recorder else History()
+    intake = run.intake
+    feed = {'Odometry': intake.odometry, 'Range': intake.range, 'LaserScan': intake.scan}
+
+    def take(row: Row) -> None:
+        tables.add(row)
+        if not recorder:
+            history.add(row.stamp, row.health)
+        trusted = row.health.level != Level.ERROR
+        for (stamp, x, y, yaw), error in scorer.add(row.estimate, trusted) if scorer else ():
+            if recorder:
+                recorder.add_reference(stamp, (x, y, yaw), error)
+
+    run.on_row = take
+    total = sum(bag.topics.values())
+    with (
+        Tables(folder) as tables,
+        tqdm(bag.messages(), total=total, unit='msg', leave=False, disable=None) as bar,
+    ):
+        for topic, message, now in bar:
+            if topic.type not in feed:
+                intake.transforms(message, is_static(topic))
+            elif feed[topic.type](message, now):
+                run.step()
+        run.finish()
+    return history
+
+
+def _check_outputs(arguments: Namespace) -> None:
+    if arguments.reference and arguments.reference.resolve() == (arguments.out / 'trajectory.tum').resolve():
+        raise InputError(f'{arguments.reference} would be overwritten by this replay. Choose another --out.')
+    if arguments.picture and arguments.picture.suffix.lower() != '.png':
+        raise InputError(f'--picture {arguments.picture}: the picture is a PNG, so end its name in .png.')
+
+
+@contextmanager
+def _all_or_nothing(folder: Path) -> Iterator[Path]:
+    """A scratch folder whose files move into `folder` only if the block ends normally."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        scratch = TemporaryDirectory(prefix='.partial-', dir=folder)
+    except OSError as error:
+        raise InputError(f'{folder} cannot be written to ({error.strerror}). Give --out a folder.') from None
+    with scratch as staging:
+        yield Path(staging)
+        for file in sorted(Path(staging).iterdir()):
+            file.replace(folder / file.name)
+
+
+def _score(scorer: Scorer, path: Path, warn: Callable[[str], None]) -> Score | None:
+    score, stamps = scorer.score(), scorer.reference[:, 0]
+    if score is None:
+        warn(
+            f'{path} runs from {stamps[0]:.3f} to {stamps[-1]:.3f} s, when there is no estimate, so no '
+            "errors are given. Its stamps must be in seconds, on the clock of the messages' headers."
+        )
+    elif score.count < 0.99 * len(stamps):
+        warn(f'Only {score.count} of the {len(stamps)} poses in {path} are at a time that has an estimate.')
+    return score
+
+
+def _print_summary(history: History, score: Score | None, facts: dict[str, str]) -> None:
+    verdict = judge(history, score)
+    lines = {'Verdict': f'{verdict.headline}. {verdict.reason}'}
+    longest_first = sorted(history.seconds_by_cause.items(), key=lambda item: -item[1])
+    for level in Level:
+        causes = [(cause, time) for (at, cause), time in longest_first if at == level]
+        detail = ', '.join(f'{cause} {console.clock(time)}' for cause, time in causes[:4])
+        lines[level.name] = (
+            f'{history.share(level):6.1%}  {console.clock(history.seconds[level]):>12}  {detail}'
+        )
+    lines['Errors'] = score.sentence() if score else ''
+    for name, text in (lines | facts).items():
+        if text:
+            print(f'{name:<8} {console.printable(text)}'.rstrip())

@@ -1,0 +1,83 @@
+"""``kalman-localization tune``: a parameter file from an ordinary bag."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from kalman_localization import console
+from kalman_localization.bags.bag import Bag
+from kalman_localization.commands import inputs
+from kalman_localization.errors import InputError
+from kalman_localization.maps.index import WallIndex
+from kalman_localization.messages.converter import Converter
+from kalman_localization.settings import schema
+from kalman_localization.settings.files import read_parameter_file
+from kalman_localization.text_files import atomic_write
+from kalman_localization.tuning.findings import written
+from kalman_localization.tuning.output import parameter_file, tables
+from kalman_localization.tuning.thinning import thinned
+from kalman_localization.tuning.tuner import tune
+
+_START = ('initial_pose.x', 'initial_pose.y', 'initial_pose.yaw')
+_OF_ROS = ('use_sim_time', 'qos_overrides.')
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    inputs.add_arguments(parser)
+    parser.add_argument(
+        '--out',
+        metavar='PARAMS.yaml',
+        type=inputs.user_path,
+        required=True,
+        help='the parameter file to write',
+    )
+
+
+def run(arguments: Namespace) -> int:
+    given = _load(arguments)
+    parameters = given.parameters
+    _check_output(arguments, Path(parameters.map))
+    # The file is opened first, so that a place that cannot be written to does not waste a run.
+    with atomic_write(arguments.out) as file:
+        with Bag(arguments.bag, given.wishes, console.warn) as bag:
+            stream = bag.readings(Converter(parameters, console.warn))
+            total = sum(count for topic, count in bag.topics.items() if topic.type != 'TFMessage')
+            with tqdm(stream, 'Reading', total, unit='msg', leave=False, disable=None) as bar:
+                readings = list(thinned(bar, parameters.odometry.source))
+        try:
+            tuning = tune(readings, parameters, WallIndex(given.plan), console.warn)
+        except InputError as error:
+            raise InputError(f'{arguments.bag} cannot be tuned on: {error}') from None
+        file.write(parameter_file(tuning, _kept(arguments, given), f'{arguments.bag} on {parameters.map}'))
+    print(*tables(tuning, schema.flatten(parameters)), sep='\n')
+    count = f'{len(written(tuning.findings))} of {len(tuning.findings)} values'
+    print(f'\nWrote {console.printable(str(arguments.out))}, with {count} set from this bag.')
+    return 0
+
+
+def _load(arguments: Namespace) -> inputs.Inputs:
+    """--initial-pose does not count as given: it is where this bag starts, not every drive."""
+    loaded = inputs.load(Namespace(**vars(arguments) | {'initial_pose': None}), console.warn)
+    start = {name: word.rstrip(',') for name, word in zip(_START, arguments.initial_pose or (), strict=False)}
+    places = dict.fromkeys(start, '--initial-pose')
+    return loaded._replace(parameters=schema.build(start, loaded.parameters, places))
+
+
+def _check_output(arguments: Namespace, map_path: Path) -> None:
+    out = arguments.out
+    for path in filter(None, (arguments.config, map_path, arguments.bag / 'metadata.yaml')):
+        if out.resolve() == path.resolve():
+            raise InputError(f'{path} is an input, and would be overwritten. Choose another --out.')
+    if out.is_file() and out.stat().st_size and out.suffix.lower() not in ('.yaml', '.yml'):
+        raise InputError(f'{out} is no YAML file, and would be overwritten. Choose another --out.')
+
+
+def _kept(arguments: Namespace, loaded: inputs.Inputs) -> dict[str, Any]:
+    """What --config and --set gave, in the types that the node declares."""
+    kept = {name: schema.check(name, value) for name, value in loaded.given.items()}
+    if kept.get('map') and not arguments.map:
+        kept['map'] = str(Path(loaded.parameters.map).absolute())  # The new file may be in another folder.
+    raw = read_parameter_file(arguments.config, arguments.namespace) if arguments.config else {}
+    return kept | {name: value for name, value in raw.items() if name.startswith(_OF_ROS)}

@@ -1,0 +1,71 @@
+"""Was the robot localized, and if not, why? In two sentences, for the page and the terminal."""
+
+from typing import NamedTuple
+
+from kalman_localization.console import clock
+from kalman_localization.evaluation.history import History
+from kalman_localization.evaluation.scoring import LOST, Score
+from kalman_localization.localizer.outputs import Level
+
+QUIET_SHARE = 0.05
+"""A statistical test warns now and then when all is well."""
+
+
+class Verdict(NamedTuple):
+    level: Level
+    headline: str
+    reason: str
+
+
+def judge(history: History, score: Score | None = None) -> Verdict:
+    """By the localizer's own health, unless a reference shows that to be wrong."""
+    verdict = _by_health(history)
+    if not (score and score.lost_share) or verdict.level == Level.ERROR:
+        return verdict
+    if not score.misled_share:
+        return verdict._replace(reason=f'{verdict.reason} It was over {LOST} m off only while in ERROR.')
+    off = f'It was over {LOST} m off at {score.lost_share:.1%} of the reference poses. '
+    if score.misled_share <= QUIET_SHARE:
+        headline = verdict.headline if verdict.level else 'Localized, but at times off the reference'
+        return Verdict(Level.WARN, headline, off + verdict.reason)
+    doubt = "The alarm was quiet: check that the reference is of the base, in the map's frame."
+    return Verdict(Level.ERROR, 'Off the reference', off + (verdict.reason if verdict.level else doubt))
+
+
+def _by_health(history: History) -> Verdict:
+    if history.latest is None:
+        return Verdict(Level.ERROR, 'Nothing was recorded', 'No odometry or range arrived.')
+    if history.first_trusted is None:
+        return Verdict(Level.ERROR, 'Never localized', _why(history, Level.ERROR))
+    start_up = f'It found its place after {clock(history.first_trusted)}. ' * (history.first_trusted >= 1.0)
+    in_error = history.seconds[Level.ERROR] - history.first_trusted
+    if history.share(Level.ERROR) > 0.5 and in_error > 1e-6:
+        headline = f'Not localized for {history.share(Level.ERROR):.0%} of the run'
+        return Verdict(Level.ERROR, headline, _why(history, Level.ERROR))
+    if history.latest.level == Level.ERROR:
+        return Verdict(
+            Level.ERROR,
+            'Not localized at the end',
+            f'The cause was "{history.latest.cause}". {history.latest.message}',
+        )
+    if not history.share(Level.OK):
+        return Verdict(Level.WARN, 'In doubt throughout', _why(history, Level.WARN))
+    if in_error > 1e-6:
+        reason = start_up + _why(history, Level.ERROR, since=history.first_trusted)
+        return Verdict(Level.WARN, f'Localized, except for {clock(in_error)}', reason)
+    if history.share(Level.WARN) > QUIET_SHARE:
+        headline = f'Localized, with warnings for {history.share(Level.WARN):.0%} of the run'
+        return Verdict(Level.WARN, headline, start_up + _why(history, Level.WARN))
+    rest = f'The health was OK for {history.share(Level.OK):.1%} of {clock(history.time)}.'
+    return Verdict(Level.OK, 'Localized', start_up + rest)
+
+
+def _why(history: History, level: Level, since: float = 0.0) -> str:
+    """The cause that lasted longest at that level, in the localizer's own words."""
+    incidents = [incident for incident in history.incidents if incident.level == level]
+    incidents = [incident for incident in incidents if incident.end > since] or incidents
+    if not incidents:
+        return 'See the incidents.'
+    main = max(incidents, key=lambda i: (history.seconds_by_cause[level, i.cause], i.end - i.start))
+    when = f'from {main.start:.1f} to {main.end:.1f} s'
+    return f'The main cause was "{main.cause}", for longest {when}. {main.message}'

@@ -1,1 +1,0 @@
-"""Internal. The commands that need no ROS: replay, tuning, maps and examples."""

@@ -1,0 +1,1 @@
+"""Internal. The localizer run over recorded messages, and its outputs as rows."""

@@ -1,0 +1,58 @@
+"""estimates.csv and trajectory.tum, written row by row."""
+
+from contextlib import ExitStack
+from functools import lru_cache
+from math import cos, sin
+from pathlib import Path
+
+from kalman_localization.console import printable
+from kalman_localization.replay.run import Row
+
+COLUMNS = 'stamp,x,y,yaw,var_x,cov_xy,var_y,var_yaw,snis,snis_threshold,level,cause'
+
+_NO_POSE = '0,0,0,1e+12,0,1e+12,1e+12'
+_LEVELS = ('OK', 'WARN', 'ERROR')
+
+
+class Tables(ExitStack):
+    """Stamps in a file strictly increase, so each restart of the stamps begins a new pair of files."""
+
+    def __init__(self, folder: Path) -> None:
+        super().__init__()
+        self.pairs = 0
+        self._folder = folder
+        self._restarts: int | None = None
+
+    def add(self, row: Row) -> None:
+        restarts, stamp, estimate, health = row
+        if restarts != self._restarts:
+            self._restarts = restarts
+            self._begin_pair()
+        time, pose = repr(stamp), _NO_POSE
+        if estimate:
+            x, y, yaw = estimate.pose
+            (xx, xy, _), (_, yy, _), (_, _, yaw_variance) = estimate.covariance.tolist()
+            east, north = f'{x:.6f}', f'{y:.6f}'
+            pose = f'{east},{north},{yaw:.6f},{xx:.9g},{xy:.9g},{yy:.9g},{yaw_variance:.6g}'
+            self._trajectory.write(f'{time} {east} {north} 0 0 0 {sin(yaw / 2):.9f} {cos(yaw / 2):.9f}\n')
+        self._estimates.write(
+            f'{time},{pose},{health.snis:.6g},{health.threshold:.6g},{_LEVELS[health.level]},'
+            f'{_cell(health.cause)}\n'
+        )
+
+    def _begin_pair(self) -> None:
+        self.close()
+        ending = f'.restart{self.pairs}' if self.pairs else ''
+        self.pairs += 1
+        self._estimates, self._trajectory = (
+            self.enter_context(open(self._folder / name, 'w', encoding='utf-8', newline=''))  # noqa: SIM115
+            for name in (f'estimates{ending}.csv', f'trajectory{ending}.tum')
+        )
+        self._estimates.write(COLUMNS + '\n')
+
+
+@lru_cache(maxsize=256)
+def _cell(cause: str) -> str:
+    """A frame id comes only after ``sensor:``, so in one cell it cannot begin a spreadsheet formula."""
+    text = printable(cause)
+    return '"{}"'.format(text.replace('"', '""')) if set(text) & set(',;" ') else text

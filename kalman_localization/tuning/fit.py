@@ -1,0 +1,121 @@
+"""From a survey to the likeliest value of each parameter, with its standard error."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kalman_localization.filters.consistency import chi_square_threshold
+from kalman_localization.maps.index import WallIndex
+from kalman_localization.tuning.likelihood import Likelihood, wall_probability
+from kalman_localization.tuning.pose_graph import PoseGraph
+from kalman_localization.tuning.survey import Survey
+
+_ROUNDS, _MOST_STRIDES = 6, 10
+"""The graph is linearised this often; after the last time, the variances take up to this many steps."""
+_LOOSEST_HEADING = 0.07
+"""While single ranges settle the path, the turn noise is held under this. A heading that is any freer turns
+to fit each stray echo, which then looks like yet more turn noise."""
+_FIRST_SIGMA = 0.06
+_SLIP = 50.0
+"""A step this surprising is no noise: the wheels slipped, or the robot was carried."""
+_STEERING_TIME = 1.0
+"""About how long a robot takes to correct its heading (s)."""
+_WINDOW, _WINDOW_SCANS = 30, 10
+"""The length of the stretches whose noises are compared: in degrees of freedom, and for a lidar in scans."""
+
+
+class Value(NamedTuple):
+    value: float
+    error: float
+    """One standard error."""
+    unevenness: float = 1.0
+    """For a noise: how many times larger it is in the drive's rough stretches, chance allowed for."""
+
+
+class Fit(NamedTuple):
+    values: dict[str, Value]
+    """By the parameter's name."""
+    on_wall: dict[str, float]
+    """For each sensor, the share of its readings or beams that the map explains."""
+    slips: int
+
+
+def fit(survey: Survey, walls: WallIndex) -> Fit:
+    """The survey must have readings."""
+    graph = PoseGraph(survey, walls)
+    likelihood, slipped = _maximise(graph)
+    variances = likelihood.variances
+    constants = [Value(*pair) for pair in np.c_[graph.constants, likelihood.constant_errors()].tolist()]
+    noises = [
+        Value(sigma, sigma * error, _unevenness(observed, expected))
+        for sigma, error, observed, expected in zip(
+            np.sqrt(variances).tolist(),
+            likelihood.noise_errors().tolist(),
+            likelihood.observed.T,
+            likelihood.expected.T,
+            strict=True,
+        )
+    ]
+    names = ('distance_noise', 'turn_noise', 'distance_scale', 'turn_scale', 'veer')
+    values = {f'odometry.{name}': v for name, v in zip(names, noises[:2] + constants[:3], strict=True)}
+    shares = {}
+    for frame in graph.frames:
+        noise, bias, scans = graph.noise_of(frame), graph.bias_of(frame), graph.scans.get(frame)
+        values[f'sensors.{frame}.sigma'] = _beam_noise(*scans.scatter()) if scans else noises[noise]
+        values[f'sensors.{frame}.bias'], (offset, error, _) = constants[bias : bias + 2]
+        error = max(error, _least_time_error(likelihood, bias + 1, survey.odometry_period))
+        values[f'sensors.{frame}.time_offset'] = Value(offset, error)
+        own = likelihood.on_wall[likelihood.rows.noise == noise]
+        shares[frame] = scans.on_wall if scans else float(own.sum()) / max(len(own), 1)
+    return Fit(values, shares, int(np.count_nonzero(np.diff(slipped.astype(int), prepend=0) > 0)))
+
+
+def _maximise(graph: PoseGraph) -> tuple[Likelihood, np.ndarray]:
+    """Settle the path and the constants, and then the variances. Also returns which steps slipped."""
+    variances = np.full(2 + 2 * len(graph.frames), _FIRST_SIGMA**2)
+    for round_ in range(_ROUNDS):
+        settling = round_ < _ROUNDS - 1
+        steps, rows = graph.linearise()
+        spreads = 2 * variances[rows.noise] + rows.known_variance
+        on_wall = np.where(rows.may_be_clutter, wall_probability(rows.misfit, spreads, 0.8), 1.0)
+        likelihood = Likelihood(steps, rows, variances, on_wall, graph.prior)
+        slipped = likelihood.step_surprises() > (_SLIP if round_ else np.inf)
+        steps = steps.without(slipped)
+        for _ in range(2 if settling else _MOST_STRIDES):
+            likelihood = Likelihood(steps, rows, variances, likelihood.likelier_walls(), graph.prior)
+            variances = likelihood.likelier_variances()
+            if settling and not graph.scans:
+                variances[1] = min(variances[1], _LOOSEST_HEADING**2)
+            if np.allclose(variances, likelihood.variances, rtol=0.01, atol=0.0):
+                break
+        graph.improve(likelihood.smoother.shifts, likelihood.smoother.constants)
+    return likelihood, slipped
+
+
+def _least_time_error(likelihood: Likelihood, constant: int, odometry_period: float) -> float:
+    """Two errors in a time offset that no length of drive averages away.
+
+    Between two messages the odometry is only interpolated. And a robot steers against its own heading
+    errors, which mimics a delay unless it also makes manoeuvres of its own.
+    """
+    heading_errors = likelihood.expected[:, 1].sum()
+    mimicked = heading_errors * likelihood.smoother.covariance[constant, constant] / _STEERING_TIME
+    return max(odometry_period / 4, float(mimicked))
+
+
+def _beam_noise(squares: np.ndarray, counts: np.ndarray) -> Value:
+    """The beams of a scan share their map error, so for the standard error each scan counts once."""
+    variance = float(squares.sum() + 1e-12) / (counts.sum() + 1e-12)
+    scans = np.count_nonzero(counts > 1)
+    size = max(float(counts.mean()) * _WINDOW_SCANS, _WINDOW)
+    unevenness = _unevenness(squares / variance, counts, round(size))
+    return Value(variance**0.5, (variance / (2 * scans + 1e-6)) ** 0.5, unevenness)
+
+
+def _unevenness(observed: np.ndarray, expected: np.ndarray, window: int = _WINDOW) -> float:
+    stretches = (np.cumsum(np.maximum(expected, 0.0)) / window).astype(int)
+    ratios = np.bincount(stretches, observed)[:-1] / np.maximum(np.bincount(stretches, expected)[:-1], 1.0)
+    if not len(ratios):
+        return 1.0
+    by_chance = chi_square_threshold(window, 0.995) / window
+    return max(float(np.quantile(ratios, 0.95)) / by_chance, 1.0) ** 0.5

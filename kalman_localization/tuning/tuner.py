@@ -1,0 +1,141 @@
+"""Tuning from end to end: survey the drive, fit it, and try the result on the localizer itself."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from math import inf
+from typing import NamedTuple
+
+from tqdm import tqdm
+
+from kalman_localization.errors import InputError
+from kalman_localization.localizer.outputs import Level
+from kalman_localization.maps.index import WallIndex
+from kalman_localization.models.readings import Odometry, Reading
+from kalman_localization.parameters import Parameters
+from kalman_localization.settings import schema
+from kalman_localization.tuning.findings import LEAST_ON_WALL, NOISES, Finding, judge, names, written
+from kalman_localization.tuning.fit import Fit, fit
+from kalman_localization.tuning.survey import Performance, Survey
+from kalman_localization.tuning.thinning import clock_offsets
+
+_PARKED = 0.5
+"""A robot whose odometry spans less than this (m or rad) has seen one view only."""
+_LEAST_LOCALIZED, _WELL_LOCALIZED = 0.5, 0.9
+"""Shares of the path. Under the second, the drive is surveyed again with what the first fit has found."""
+_CHANCE_WARNINGS, _CHANCE_ERRORS, _CHANCE_LIKELIHOOD = 0.01, 0.002, 0.03
+"""By how much two passes may differ and be as good: in shares of the time, and for each degree of freedom."""
+_LEAST_ACCEPTED = 0.55
+"""A few ranges can pass for localized on the wrong map, but with fewer than this share on walls."""
+_CORRECTIONS = ('bias', 'time_offset')
+_MEND = 'Check the map, --initial-pose and the mounts; `replay` shows what went wrong.'
+
+
+class Tuning(NamedTuple):
+    findings: list[Finding]
+    before: Performance
+    after: Performance
+
+
+def tune(
+    readings: list[Reading], parameters: Parameters, walls: WallIndex, warn: Callable[[str], None]
+) -> Tuning:
+    """The readings should be `thinned`. Raises InputError if the robot is lost for most of its path."""
+    parameters = replace(parameters, filter='ekf')  # The others would see the same walls, only more slowly.
+    frames = sorted({reading.frame for reading in readings if not isinstance(reading, Odometry)})
+    in_use = dict.fromkeys(names(frames), 0.0) | schema.flatten(parameters)
+
+    def survey_with(values: dict[str, float]) -> Survey:
+        with tqdm(readings, 'Localizing', unit='msg', leave=False, disable=None) as bar:
+            return Survey(bar, schema.build(values, parameters), walls)
+
+    def judged(result: Fit) -> list[Finding]:
+        return [judge(name, result, in_use[name]) for name in names(frames)]
+
+    survey = survey_with({})
+    before = survey.performance
+    if not frames or not survey.track:
+        raise InputError(f'none of its {"odometry" if frames else "ranges or scans"} could be used.')
+    if survey.extent < _PARKED:
+        parked = [Finding(name, None, 'not determined: the robot hardly moved') for name in names(frames)]
+        return Tuning(parked, before, before)
+    offsets = {f'sensors.{f}.time_offset': lag for f, lag in clock_offsets(readings, parameters).items()}
+    if offsets:
+        survey = survey_with(offsets)
+    if survey.localized < _WELL_LOCALIZED and survey.has_readings:
+        again = survey_with(offsets | written(f for f in judged(fit(survey, walls)) if f.kind not in NOISES))
+        survey = max(survey, again, key=lambda each: each.localized)
+
+    findings = judged(_trusted_fit(survey, walls, warn))
+    tuning = try_out(findings, before, lambda values: survey_with(values).performance)
+    if (share := tuning.after.best_accepted) < _LEAST_ACCEPTED:
+        raise InputError(f'even when tuned, only {share:.0%} of the readings fit the map. {_MEND}')
+    if _is_worse(tuning.after, before):
+        warn('The localizer does worse on this bag with the tuned values. Compare with `replay`.')
+    return tuning
+
+
+def try_out(
+    findings: list[Finding], before: Performance, trial: Callable[[dict[str, float]], Performance]
+) -> Tuning:
+    """Withdraws values until the localizer does no worse with the rest.
+
+    The calibration always stays: the localizer learns that as it goes, so a trial says little about it.
+    """
+
+    def writes(kinds: tuple[str, ...]) -> bool:
+        return any(f.kind in kinds and not f.objection for f in findings)
+
+    def without(kinds: tuple[str, ...]) -> tuple[list[Finding], Performance]:
+        rest = [_withdrawn(f) if f.kind in kinds else f for f in findings]
+        return rest, trial(values) if (values := written(rest)) else before
+
+    after = trial(written(findings))
+    for suspects in (('sigma',), NOISES):
+        if writes(suspects) and _is_worse(after, before):
+            findings, after = without(suspects)
+    # Where the noises could not be had, clutter may have passed for walls, so the rest must earn its place.
+    if writes(_CORRECTIONS) and not writes(NOISES) and _likelihood_gain(after, before) < _CHANCE_LIKELIHOOD:
+        findings, after = without(_CORRECTIONS)
+    return Tuning(findings, before, after)
+
+
+def _trusted_fit(survey: Survey, walls: WallIndex, warn: Callable[[str], None]) -> Fit:
+    if survey.localized < _LEAST_LOCALIZED or not survey.has_readings:
+        causes = ', '.join(cause for cause, _ in survey.performance.causes.most_common(3) if cause)
+        raise InputError(
+            f'the robot was localized over only {survey.localized:.0%} of its path ({causes}). {_MEND}'
+        )
+    result = fit(survey, walls)
+    if (share := max(result.on_wall.values())) < LEAST_ON_WALL:
+        raise InputError(f"at most {share:.0%} of any sensor's readings fit the map. {_MEND}")
+    if survey.cut_short:
+        warn(f'The bag is used only up to where {survey.cut_short}.')
+    if survey.localized < _WELL_LOCALIZED:
+        warn(f'The robot was localized over only {survey.localized:.0%} of its path. The rest is not used.')
+    if result.slips:
+        warn(
+            f'The odometry disagrees with the ranges by far more than its noise {result.slips} time(s). '
+            'Those steps are not counted as noise.'
+        )
+    return result
+
+
+def _is_worse(after: Performance, before: Performance) -> bool:
+    alarms = Level.WARN, Level.ERROR
+    if after.share(*alarms) > before.share(*alarms) + _CHANCE_WARNINGS:
+        return True
+    if after.share(Level.ERROR) > before.share(Level.ERROR) + _CHANCE_ERRORS:
+        return True
+    return _likelihood_gain(after, before) < -_CHANCE_LIKELIHOOD
+
+
+def _likelihood_gain(after: Performance, before: Performance) -> float:
+    """For each degree of freedom. Infinite if a sensor is heard only afterwards."""
+    if after.readings >= 1.05 * before.readings:
+        return inf
+    return after.log_likelihood / max(after.dof, 1) - before.log_likelihood / max(before.dof, 1)
+
+
+def _withdrawn(finding: Finding) -> Finding:
+    reason = 'left out: the localizer did no better on this bag with it set'
+    return finding._replace(objection=finding.objection or reason)

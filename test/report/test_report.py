@@ -1,0 +1,123 @@
+import re
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+
+from kalman_localization.evaluation.history import MAX_INCIDENTS
+from kalman_localization.evaluation.scoring import Scorer
+from kalman_localization.evaluation.verdict import judge
+from kalman_localization.localizer.outputs import Calibration, Correction, Estimate, Health, Level
+from kalman_localization.maps.plan import Walls
+from kalman_localization.report.page import write_report
+from kalman_localization.report.recorder import Recorder
+
+PLAN = Walls(np.array([[0.0, 0.0, 8.0, 0.0]]))
+OK = Health(Level.OK, '', 'All is well.', 1.0, 10.0)
+OCCLUDED = Health(Level.WARN, 'occluded', 'Look for a crowd.', 12.0, 10.0)
+LOST = Health(Level.ERROR, 'lost', 'Check the map.', 99.0, 10.0)
+STARTING = Health(Level.ERROR, 'starting', 'Wait.', 0.0, 1.0)
+
+
+def recorded(*stretches):
+    """Each stretch is a health and its length in seconds, with one row a second."""
+    recorder = Recorder()
+    for stamp, health in enumerate(health for health, seconds in stretches for _ in range(seconds)):
+        pose = (stamp / 10, 1.0, 0.0)
+        recorder.add(
+            stamp, None if health is STARTING else Estimate(stamp, pose, 0.01 * np.eye(3), pose), health
+        )
+    return recorder
+
+
+@pytest.mark.parametrize(
+    ('stretches', 'level', 'words'),
+    [
+        ([(OK, 99), (OCCLUDED, 1), (OK, 1)], Level.OK, 'Localized. The health was OK for 99.0%'),
+        ([(STARTING, 5), (OK, 20)], Level.OK, 'Localized. It found its place after 5.0 s'),
+        ([(OCCLUDED, 10), (OK, 11)], Level.WARN, 'warnings for 50% .* Look for a crowd'),
+        ([(STARTING, 9), (OK, 9), (LOST, 3), (OK, 9)], Level.WARN, 'except for 3.0 s.*lost.*18.0 to 21.0 s'),
+        ([(OCCLUDED, 9)], Level.WARN, 'In doubt throughout.*occluded'),
+        ([(OK, 20), (LOST, 2)], Level.ERROR, 'at the end.*Check the map'),
+        ([(OK, 2), (LOST, 9)], Level.ERROR, 'Not localized for 80%'),
+        ([(STARTING, 2), (LOST, 9)], Level.ERROR, 'Never localized.*lost'),
+        ([], Level.ERROR, 'Nothing'),
+    ],
+)
+def test_the_verdict(stretches, level, words):
+    verdict = judge(recorded(*stretches).history)
+    assert verdict.level == level
+    assert re.search(words, f'{verdict.headline}. {verdict.reason}')
+
+
+@pytest.mark.parametrize(
+    ('off', 'level', 'headline'),
+    [
+        (range(30), Level.OK, 'Localized'),
+        (range(50, 52), Level.WARN, 'Localized, but at times off the reference'),
+        (range(50, 70), Level.ERROR, 'Off the reference'),
+    ],
+)
+def test_a_reference_overrules_the_health_only_where_that_trusted_a_wrong_pose(off, level, headline):
+    scorer = Scorer(np.array([(stamp, 0.0, 0.0, 0.0) for stamp in range(100)]))
+    for stamp in range(100):
+        pose = (2.0 * (stamp in off), 0.0, 0.0)
+        scorer.add(Estimate(stamp, pose, np.eye(3), pose), trusted=stamp >= 30)
+    verdict = judge(recorded((STARTING, 30), (OK, 70)).history, scorer.score())
+    assert (verdict.level, verdict.headline) == (level, headline)
+
+
+def test_a_long_run_is_thinned_without_hiding_its_one_error():
+    flicker = [(OCCLUDED, 1), (OK, 9)] * 1000
+    recorder = recorded(*flicker, (OK, 3), (LOST, 1), *flicker)
+    samples, history = recorder.samples.items, recorder.history
+    assert 2000 <= len(samples) <= 4000 and samples[-1].time == history.time
+    assert [sample.snis for sample in samples if sample.level == Level.ERROR] == [99.0]
+    assert (len(history.incidents), history.incident_count) == (MAX_INCIDENTS, 2001)
+    assert [(i.start, i.end) for i in history.incidents if i.cause == 'lost'] == [(10003, 10004)]
+
+
+def test_time_runs_on_where_stamps_go_back():
+    recorder = Recorder()
+    for stamp in (160.0, 170.0, 160.0, 165.0):
+        recorder.add(stamp, None, OK)
+    assert (recorder.history.time, recorder.history.restarts) == (15.0, 1)
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.links, self.text = [], [], ''
+        self.feed(path.read_text(encoding='utf-8'))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.links += [value for name, value in attributes if name in ('src', 'href')]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+@pytest.mark.filterwarnings('error')
+def test_the_page_is_self_contained_and_text_from_a_bag_stays_text(tmp_path):
+    name = '<blink a="$\\x$">雷达&amp;'
+    recorder = recorded((OK, 5), (Health(Level.WARN, f'sensor:{name}', f'Check {name}.', 20.0, 10.0), 5))
+    recorder.add_correction(
+        Correction(9.0, name, 1.0, 1, 0.0, 0.02, True, 0j, np.array([1j]), np.array([True]))
+    )
+    recorder.add_calibration(Calibration(1.04, 1.0, 0.0, 0.04, 0.04))
+    recorder.add_reference(9.0, (0.9, 1.1, 0.0))
+    write_report(tmp_path / 'report.html', recorder, PLAN, name, [name])
+    page = Page(tmp_path / 'report.html')
+    assert not {'blink', 'script', 'link'} & set(page.tags)
+    assert len(page.links) == 3 and all(link.startswith('data:image/png') for link in page.links)
+    for words in (f'sensor:{name}', f'Check {name}.', '100% accepted, +2.0', '1.040', '5.0\N{EN DASH}9.0'):
+        assert words in page.text
+
+
+@pytest.mark.filterwarnings('error')
+@pytest.mark.parametrize('stretches', [[], [(STARTING, 3)], [(OK, 1)]])
+def test_a_run_with_next_to_nothing_in_it_still_has_a_page(tmp_path, stretches):
+    recorder = recorded(*stretches)
+    write_report(tmp_path / 'report.html', recorder, PLAN, 'short')
+    assert judge(recorder.history).headline in Page(tmp_path / 'report.html').text

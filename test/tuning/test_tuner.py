@@ -1,0 +1,187 @@
+"""Known errors are found, and what a drive cannot show is not made up."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from benchmarks.recordings import is_present, load, simulated
+from benchmarks.tracks import DEFAULTS, starting_at
+from benchmarks.tuning import second_half, true_calibration, tuned_values, with_errors
+from kalman_localization.errors import InputError
+from kalman_localization.localizer.outputs import Level
+from kalman_localization.models.readings import Odometry
+from kalman_localization.settings.schema import build
+from kalman_localization.simulation import faults, scenarios
+from kalman_localization.simulation.robot import Wheels
+from kalman_localization.simulation.sensors import Lidar, Ranger
+from kalman_localization.tuning.findings import Finding, written
+from kalman_localization.tuning.fit import Value
+from kalman_localization.tuning.survey import Performance
+from kalman_localization.tuning.thinning import thinned
+from kalman_localization.tuning.tuner import try_out, tune
+
+WHEELS = Wheels(distance_scale=1.03, turn_scale=0.96, veer=0.015, distance_noise=0.012, turn_noise=0.015)
+FLAT = replace(scenarios.flat(), wheels=WHEELS, duration=60.0)
+
+
+def tuned(recording, parameters=DEFAULTS):
+    """The findings by name, the tuning, and the warnings as one text."""
+    warnings = []
+    readings = list(thinned(recording.readings, 'auto'))
+    tuning = tune(readings, starting_at(recording.start, parameters), recording.walls, warnings.append)
+    return {finding.name: finding for finding in tuning.findings}, tuning, ' '.join(warnings)
+
+
+def recorded(name):
+    if not is_present(name):
+        pytest.skip(f'{name} is absent: set KALMAN_LOCALIZATION_DATA to the folder of public test data')
+    return load(name)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize('sensors', [scenarios.LIDAR, scenarios.BEAMS], ids=['lidar', 'beams'])
+def test_noise_calibration_bias_and_time_offset_are_recovered(sensors):
+    first = sensors[0]
+    recording = simulated(replace(FLAT, sensors=sensors, duration=150.0))
+    _, tuning, warnings = tuned(with_errors(recording, first.frame, bias=0.04, time_offset=-0.08))
+    values = written(tuning.findings)
+    for name in ('distance_noise', 'turn_noise'):
+        assert values[f'odometry.{name}'] == approx(getattr(WHEELS, name), rel=0.2)
+    for name in ('distance_scale', 'turn_scale', 'veer'):
+        assert values[f'odometry.{name}'] == approx(getattr(WHEELS, name), abs=0.0048)
+    for sensor in sensors:
+        own = f'sensors.{sensor.frame}'
+        assert values[f'{own}.sigma'] == approx(sensor.sigma, rel=0.2)
+        assert values[f'{own}.bias'] == approx(0.04 * (sensor is first), abs=0.006)
+        assert values[f'{own}.time_offset'] == approx(-0.08 * (sensor is first), abs=0.012)
+    assert tuning.after.mean(tuning.after.log_likelihood) > tuning.before.mean(tuning.before.log_likelihood)
+    assert not warnings
+
+
+def test_a_bias_so_large_that_the_sensor_is_left_out_is_found():
+    recording = simulated(replace(FLAT, sensors=scenarios.BEAMS))
+    values = tuned_values(with_errors(recording, 'beam_left', bias=0.4, time_offset=0.0))
+    assert values['sensors.beam_left.bias'] == approx(0.4, abs=0.015)
+
+
+def test_a_sweeping_lidar_on_another_clock_is_brought_onto_the_odometrys():
+    recording = simulated(replace(FLAT, sensors=(Lidar(sweep=0.15),)))
+    _, tuning, _ = tuned(with_errors(recording, 'laser', bias=0.0, time_offset=-3600.0))
+    assert written(tuning.findings)['sensors.laser.time_offset'] == approx(-3600.0, abs=0.012)
+    assert tuning.before.readings == 0
+    assert tuning.after.share(Level.OK) > 0.9
+
+
+def test_given_values_are_starting_points_and_not_added_twice():
+    recording = with_errors(simulated(FLAT), 'laser', bias=0.04, time_offset=-0.08)
+    given = {'sensors.laser.bias': 0.06, 'sensors.laser.time_offset': -0.03, 'odometry.distance_scale': 0.95}
+    values = tuned_values(recording, build(given))
+    assert [values[name] for name in given] == approx([0.04, -0.08, 1.03], abs=0.01)
+
+
+def test_sensors_bound_to_walls_are_tuned():
+    sensors = tuple(Ranger(wall, wall=wall, max_range=20.0, sigma=0.05) for wall in ('south', 'west'))
+    parameters = build({f'sensors.{sensor.frame}.wall': sensor.wall for sensor in sensors})
+    values = tuned_values(simulated(replace(FLAT, sensors=sensors)), parameters)
+    assert [values['sensors.south.sigma'], values['sensors.west.sigma']] == approx([0.05, 0.05], rel=0.2)
+
+
+def test_a_straight_bare_corridor_shows_neither_distance_nor_turn_nor_time():
+    findings, tuning, _ = tuned(simulated(replace(scenarios.bare_corridor(), duration=40.0)))
+    for name in ('odometry.distance_scale', 'odometry.distance_noise', 'odometry.turn_scale'):
+        assert findings[name].objection.startswith('not determined'), findings[name]
+    assert findings['sensors.laser.time_offset'].objection.startswith('not determined')
+    assert written(tuning.findings)['odometry.turn_noise'] == approx(0.02, rel=0.2)
+
+
+def test_a_parked_robot_shows_nothing_though_its_odometry_jitters():
+    recording, random = simulated(replace(FLAT, route=(), duration=10.0)), np.random.default_rng(0)
+    readings = [
+        r._replace(pose=tuple(random.normal(0.0, 0.003, 3).tolist())) if isinstance(r, Odometry) else r
+        for r in recording.readings
+    ]
+    findings, _, _ = tuned(replace(recording, readings=readings))
+    assert {finding.objection for finding in findings.values()} == {'not determined: the robot hardly moved'}
+
+
+@pytest.mark.parametrize(('sensors', 'seconds'), [(scenarios.LIDAR, 8.0), (scenarios.SONARS, 30.0)])
+def test_the_wrong_map_is_refused(sensors, seconds):
+    recording = simulated(replace(FLAT, sensors=sensors, duration=seconds))
+    with pytest.raises(InputError, match='Check the map'):
+        tuned(replace(recording, plan=scenarios.twin_rooms().plan))
+
+
+def test_a_sensor_that_does_not_fit_the_map_is_not_tuned():
+    recording = simulated(replace(FLAT, sensors=(*scenarios.LIDAR, scenarios.BEAMS[1])))
+    askew = list(faults.askew(recording.readings, 'beam_left', 0.0, angle=1.0))
+    values = tuned_values(replace(recording, readings=askew))
+    assert 'sensors.laser.sigma' in values
+    assert not [name for name in values if 'beam_left' in name]
+
+
+def test_a_noise_that_varies_from_place_to_place_is_left_to_be_learnt():
+    smooth, rough = (simulated(replace(FLAT, sensors=(Lidar(sigma=sigma),))) for sigma in (0.015, 0.03))
+    readings = smooth.excerpt(100.0, 145.0) + rough.excerpt(145.0, 160.0)
+    findings, tuning, _ = tuned(replace(smooth, readings=readings))
+    assert 'varies from place to place' in findings['sensors.laser.sigma'].objection
+    assert 'odometry.turn_noise' in written(tuning.findings)
+
+
+@pytest.mark.parametrize(('harmful', 'left'), [('', 3), ('sensors.a.sigma', 2), ('odometry.turn_noise', 1)])
+def test_noises_that_raise_alarms_are_withdrawn(harmful, left):
+    def trial(values):
+        return Performance(
+            100, 50.0, dof=100, levels=Counter({Level.OK: 90, Level.WARN: 10 * (harmful in values)})
+        )
+
+    names = ['odometry.veer', 'odometry.turn_noise', 'sensors.a.sigma']
+    tuning = try_out([Finding(name, Value(0.02, 0.001)) for name in names], trial({}), trial)
+    assert list(written(tuning.findings)) == names[:left]
+    assert tuning.after.share(Level.WARN) == 0
+
+
+@pytest.mark.parametrize(('log_likelihood', 'left'), [(50.5, 1), (60.0, 2)])
+def test_without_the_noises_a_bias_must_raise_the_likelihood(log_likelihood, left):
+    names = ['odometry.veer', 'sensors.a.bias']
+    before, after = Performance(100, 50.0, dof=100), Performance(100, log_likelihood, dof=100)
+    tuning = try_out([Finding(name, Value(0.02, 0.001)) for name in names], before, lambda _: after)
+    assert list(written(tuning.findings)) == names[:left]
+
+
+def test_being_carried_off_is_not_taken_for_noise():
+    here, there = simulated(FLAT), simulated(replace(FLAT, start=(8.6, 3.4, 2.0), route=FLAT.route[6:]), 1)
+    readings = list(faults.splice(here.readings, there.excerpt(100.0, 120.0), shift=60.05))
+    values = tuned_values(replace(here, readings=readings))
+    assert values['odometry.distance_noise'] == approx(WHEELS.distance_noise, rel=0.2)
+    assert values['odometry.distance_scale'] == approx(WHEELS.distance_scale, abs=0.01)
+
+
+def test_a_bag_that_loops_is_used_once():
+    recording = simulated(replace(FLAT, duration=20.0))
+    _, once, _ = tuned(recording)
+    _, twice, warnings = tuned(replace(recording, readings=2 * recording.readings))
+    assert written(twice.findings) == written(once.findings)
+    assert 'stamps go back' in warnings
+
+
+@pytest.mark.long
+def test_the_errors_put_into_gazebo_drift_are_found():
+    recording = recorded('gazebo_drift')
+    values, true = tuned_values(recording), true_calibration(recording)
+    assert values['odometry.distance_scale'] == approx(true['distance_scale'], rel=0.005)
+    assert values['odometry.turn_scale'] == approx(true['turn_scale'], rel=0.01)
+    assert values['odometry.veer'] == approx(true['veer'], abs=0.005)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize('name', ['create_sonar', 'csail'])
+def test_values_from_the_first_half_do_no_harm_on_the_second(name):
+    recording = recorded(name)
+    before, after, _ = second_half(recording)
+    reference = recording.reference[len(recording.reference) // 2 :]
+    assert after.score(reference).rmse <= 1.05 * before.score(reference).rmse
+    assert np.mean(after.levels != Level.OK) <= np.mean(before.levels != Level.OK) + 0.01
+    assert after.share(Level.ERROR) <= before.share(Level.ERROR)
