@@ -85,6 +85,9 @@ class Sensor:
         None, 'Share of ranges that are not walls. Learnt when not set.', within=(1e-6, 0.9), live=True
     )
     bias: float = _declare(0.0, 'Subtracted from each range (m).', within=(-10.0, 10.0), live=True)
+    scale: float = _declare(
+        1.0, 'True over reported range, after `bias` is subtracted.', within=(1e-4, 1e4), live=True
+    )
     time_offset: float = _declare(0.0, 'Added to each stamp (s).', within=(-1e10, 1e10), live=True)
     wall: str = _declare('', 'The sensor reports its perpendicular distance to the wall of this name.')
 

@@ -146,10 +146,10 @@ def _adjusted(reading: Range | Scan, sensor: Sensor) -> Range | Scan:
     if isinstance(reading, Range):
         if reading.distance == -inf:
             reading = reading._replace(distance=inf, max_range=0.0)
-        if sensor.bias or sensor.time_offset:
-            return reading._replace(stamp=stamp, distance=reading.distance - sensor.bias)
+        if sensor.bias or sensor.time_offset or sensor.scale != 1.0:
+            return reading._replace(stamp=stamp, distance=(reading.distance - sensor.bias) * sensor.scale)
         return reading
-    reading = reading._replace(stamp=stamp, ranges=reading.ranges - sensor.bias)
+    reading = reading._replace(stamp=stamp, ranges=(reading.ranges - sensor.bias) * sensor.scale)
     if reading.delays is None or not len(reading.delays):
         return reading
     sweep = float(reading.delays.max())
