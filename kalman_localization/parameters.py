@@ -123,6 +123,9 @@ class Alarm:
 class Parameters:
     map: str = _declare('', 'A wall list, map-server YAML or SDF file. Empty: the `map` topic.')
     map_topic: str = _declare('map', 'The topic of nav_msgs/OccupancyGrid, when `map` is empty.')
+    ignore_map_yaw: bool = _declare(
+        False, "Take the yaw of a grid's origin as zero, as Nav2's costmaps do. `nav2.launch.py` sets it."
+    )
     sensor_height: float = _declare(0.2, 'The height at which an SDF world is cut (m).', within=(-1e3, 1e3))
     range_topics: tuple[str, ...] = _declare((), 'Topics of sensor_msgs/Range.')
     scan_topics: tuple[str, ...] = _declare(('scan',), 'Topics of sensor_msgs/LaserScan.')

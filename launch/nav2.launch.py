@@ -52,7 +52,7 @@ def navigation(launch: Launch) -> Action:
 
 
 def nav2(launch: Launch) -> list[Action]:
-    launch.suggest(autostart=False)
+    launch.suggest(autostart=False, ignore_map_yaw=True)
     managed = {'node_names': ['map_server', 'amcl'], 'autostart': launch.flag('autostart')}
     return [
         map_server(launch),

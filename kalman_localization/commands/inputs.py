@@ -66,7 +66,7 @@ def load(arguments: Namespace, warn: Callable[[str], None]) -> Inputs:
     if ignored:
         warn(f"These parameters of AMCL's are ignored: {', '.join(ignored)}.")
     parameters = replace(parameters, map=str(_map_path(arguments, parameters)))
-    plan = load_map(parameters.map, parameters.sensor_height)
+    plan = load_map(parameters.map, parameters.sensor_height, parameters.ignore_map_yaw)
     for note in plan.notes:
         warn(f'{parameters.map}: {note}')
     wishes = Wishes(

@@ -8,6 +8,7 @@ import numpy as np
 from kalman_localization.errors import InputError
 from kalman_localization.maps import map_server
 from kalman_localization.maps.checks import MAX_SPAN, number, suggestion
+from kalman_localization.maps.occupancy import oriented
 from kalman_localization.maps.plan import FloorPlan, Walls
 from kalman_localization.maps.sdf import read_sdf
 from kalman_localization.maps.wall_list import read_wall_list
@@ -21,7 +22,7 @@ _SDF_SUFFIXES = ('.sdf', '.world', '.model', '.xml', '.urdf', '.xacro')
 _IMAGE_SUFFIXES = ('.pgm', '.png', '.bmp', '.jpg', '.jpeg', '.tif', '.tiff', '.gif', '.ppm', '.pbm')
 
 
-def load_map(path: str | Path, sensor_height: float = 0.2) -> FloorPlan:
+def load_map(path: str | Path, sensor_height: float = 0.2, ignore_yaw: bool = False) -> FloorPlan:
     """Read a wall list, a map-server YAML file, or a Gazebo world or model cut at `sensor_height` metres."""
     path = Path(os.path.expanduser(path))
     if path.suffix.lower() in _SDF_SUFFIXES:
@@ -36,7 +37,7 @@ def load_map(path: str | Path, sensor_height: float = 0.2) -> FloorPlan:
     if 'walls' in keys:
         return _within_span(read_wall_list(document, path), path)
     if any(key in map_server.KEYS for key in keys):
-        return map_server.read_map_server(document, path)
+        return oriented(map_server.read_map_server(document, path), ignore_yaw)
     cause = 'the file is empty' if document is None else 'this is not a map'
     hint = suggestion(keys[0], ('walls', 'image')) if keys else ''
     raise InputError(f'{path}: {cause}. Give {_KINDS}.{hint}')

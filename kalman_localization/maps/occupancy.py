@@ -1,5 +1,7 @@
 """Occupancy values, from an image or the `map` topic, as a grid of walls and free space."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from kalman_localization.errors import InputError
@@ -14,6 +16,8 @@ TOO_LARGE = (
 FINEST, COARSEST = 1e-3, 10.0
 OCCUPIED_FROM, FREE_UP_TO = 65, 25
 """Percent, as in Nav2's map saver. They matter only for graded values: most maps hold just 0, 100 and -1."""
+_NO_YAW = 1e-6
+"""Radians: a millimetre in a kilometre."""
 
 
 def check_size(width: int, height: int, source: str) -> None:
@@ -54,3 +58,21 @@ def grid_from_cells(
             f'{values.min()} to {values.max()}. Check occupied_thresh and negate in the YAML file of the map.'
         )
     return Grid(occupied, free, resolution, (x, y, yaw))
+
+
+def oriented(grid: Grid, ignore_yaw: bool) -> Grid:
+    """RViz turns a map by the yaw of its origin, and Nav2's costmaps do not. Either way a note says so."""
+    x, y, yaw = grid.origin
+    if abs(yaw) < _NO_YAW:
+        return grid
+    if ignore_yaw:
+        note = (
+            f"The origin's yaw of {yaw:g} rad is ignored, as in Nav2's costmaps. RViz draws the map turned "
+            'by it: set it to 0 in the YAML file of the map.'
+        )
+        return replace(grid, origin=(x, y, 0.0), notes=(*grid.notes, note))
+    note = (
+        f"The map is turned by its origin's yaw of {yaw:g} rad, which Nav2's costmaps and AMCL ignore. "
+        'With Nav2, set ignore_map_yaw.'
+    )
+    return replace(grid, notes=(*grid.notes, note))

@@ -3,12 +3,12 @@
 import numpy as np
 
 from kalman_localization.errors import InputError
-from kalman_localization.maps.occupancy import grid_from_cells
+from kalman_localization.maps.occupancy import grid_from_cells, oriented
 from kalman_localization.maps.plan import Grid
 from kalman_localization.messages.fields import Message, describe_pose, planar_pose
 
 
-def grid_from_message(message: Message) -> Grid:
+def grid_from_message(message: Message, ignore_yaw: bool = False) -> Grid:
     """A nav_msgs/OccupancyGrid as a floor plan."""
     info = message.info
     cells = np.asarray(message.data, dtype=np.int8)
@@ -25,4 +25,5 @@ def grid_from_message(message: Message) -> Grid:
             f'The origin of the map message, {describe_pose(info.origin)}, is not a pose: '
             'check its publisher.'
         )
-    return grid_from_cells(cells.reshape(info.height, info.width), info.resolution, origin)
+    grid = grid_from_cells(cells.reshape(info.height, info.width), info.resolution, origin)
+    return oriented(grid, ignore_yaw)

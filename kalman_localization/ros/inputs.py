@@ -51,7 +51,8 @@ class Inputs:
         self._transforms = TransformListener(node, parameters, self.intake.transforms)
         self._subscribe(PoseWithCovarianceStamped, 'initialpose', self._initial_pose, 10)
         if parameters.map:
-            self._maps.submit(lambda: WallIndex(load_map(parameters.map, parameters.sensor_height)))
+            read = partial(load_map, parameters.map, parameters.sensor_height, parameters.ignore_map_yaw)
+            self._maps.submit(lambda: WallIndex(read()))
         else:
             self._subscribe(OccupancyGrid, parameters.map_topic, self._map, latched())
             self._listen()
@@ -135,7 +136,7 @@ class Inputs:
         frame, expected = frame_name(message.header.frame_id), frame_name(self._parameters.global_frame_id)
         if frame and frame != expected:
             self.intake.log.note(f'The map is in frame {frame!r}, but is taken to be in {expected!r}')
-        self._maps.submit(lambda: WallIndex(grid_from_message(message)))
+        self._maps.submit(lambda: WallIndex(grid_from_message(message, self._parameters.ignore_map_yaw)))
 
     def _take_map(self) -> None:
         try:

@@ -225,6 +225,7 @@ def test_under_nav2_the_node_is_amcl(installation, tmp_path, nav2_file):
     parameters = settings(started)
     assert (parameters.map, parameters.autostart, parameters.scan_topics) == ('', False, ('front_scan',))
     assert start_of(parameters) == (None, None, None)
+    assert parameters.ignore_map_yaw
     wanted = {'use_localization': 'False', 'use_sim_time': 'True', 'params_file': str(nav2_file)}
     assert wanted.items() <= started['bringup_launch'][0].arguments.items()
 

@@ -31,6 +31,13 @@ def test_a_turned_origin_turns_the_map_about_its_corner(tmp_path):
     np.testing.assert_allclose([ends.min(axis=0), ends.max(axis=0)], [[9.5, 21], [10, 21.5]])
 
 
+def test_the_yaw_can_be_ignored_as_nav2s_costmaps_do(tmp_path):
+    grid = load_map(write_grid(tmp_path, origin=[10, 20, 0.1]), ignore_yaw=True)
+    (note,) = grid.notes
+    assert grid.origin == (10, 20, 0) and 'yaw of 0.1 rad is ignored' in note
+    assert not load_map(write_grid(tmp_path), ignore_yaw=True).notes
+
+
 @pytest.mark.parametrize(
     ('keys', 'pixels', 'expected'),
     [
@@ -89,6 +96,7 @@ def test_the_stated_image_comes_before_the_one_beside(tmp_path):
         ({'building': 'A'}, [0, 254], "Ignored the key 'building'"),
         ({'negate': 1}, [0, 254, 254], 'Check negate'),
         ({'free_thresh': 0.25}, [0, 205], 'With 0.196 it stays unknown'),
+        ({'origin': [0, 0, 0.1]}, [0, 254], 'With Nav2, set ignore_map_yaw'),
         ({'mode': 'scale'}, [0, 128], 'taken as unknown'),
     ],
 )

@@ -49,6 +49,16 @@ def test_a_big_map_arrives_while_running_and_nothing_lapses(network):
     assert max(b.arrival - a.arrival for a, b in pairwise(robot.statuses[first_status:])) < 2.0
 
 
+def test_told_to_ignore_the_maps_yaw_the_node_agrees_with_nav2s_costmap(network):
+    as_the_costmap_has_it = rasterise(FLAT.plan, FLAT.start[:2])
+    turned = grid_message(as_the_costmap_has_it)
+    turned.info.origin.orientation.z, turned.info.origin.orientation.w = np.sin(0.05), np.cos(0.05)
+    network.node.create_publisher(OccupancyGrid, 'map', latched()).publish(turned)
+    robot = Robot(network, {'map': None, 'ignore_map_yaw': True})
+    robot.status(lambda status: 'yaw of 0.1 rad is ignored' in status.notes)
+    assert robot.tracks()
+
+
 def test_an_empty_map_is_refused_and_never_replaces_a_good_one(network):
     maps = network.node.create_publisher(OccupancyGrid, 'map', latched())
     good = rasterise(FLAT.plan, FLAT.start[:2])
