@@ -29,7 +29,7 @@ _COMMANDS = {
     'map': _Command('Say what a map file holds, and draw it.', 'commands.map'),
     'example': _Command('Compute, print and plot a worked example.', 'commands.example'),
     'demo': _Command(
-        'Run a simulated robot and the real node, with a fault.', 'ros.demo_arguments', 'ros.demo'
+        'Run a simulated robot and the real node, with a fault.', 'ros.demo.arguments', 'ros.demo.command'
     ),
 }
 

@@ -4,7 +4,7 @@ from launch.action import Action
 from launch.actions import GroupAction, LogInfo, SetEnvironmentVariable
 from launch.launch_description import LaunchDescription
 
-from kalman_localization.ros.isolation import private_network
+from kalman_localization.ros.demo.isolation import private_network
 from kalman_localization.ros.launching import PACKAGE, Launch, describe
 
 ARGUMENTS = {'domain_id': ('', 'The ROS domain. Empty: an unused one, so that no real robot hears the demo.')}

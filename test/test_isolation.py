@@ -4,11 +4,11 @@ import subprocess
 import sys
 from pathlib import Path
 
-from kalman_localization.ros.isolation import private_network
+from kalman_localization.ros.demo.isolation import private_network
 
 SAME_DICE = """
 import random
-from kalman_localization.ros.isolation import private_network
+from kalman_localization.ros.demo.isolation import private_network
 random.seed(1)
 print(private_network()['ROS_DOMAIN_ID'], flush=True)
 input()

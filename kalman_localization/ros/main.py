@@ -20,7 +20,7 @@ def node() -> int:
 
 
 def simulator() -> int:
-    return _run('kalman_localization.ros.simulator', 'Simulator')
+    return _run('kalman_localization.ros.demo.simulator', 'Simulator')
 
 
 def tf_filter() -> int:

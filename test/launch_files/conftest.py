@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import pytest
 
-from kalman_localization.ros.isolation import private_network
+from kalman_localization.ros.demo.isolation import private_network
 
 CHECKOUT = Path(__file__).parents[2]
 OURS = ('node', 'simulator', 'tf_filter')

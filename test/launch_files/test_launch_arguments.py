@@ -159,7 +159,7 @@ def test_a_missing_program_says_what_to_install(installation, monkeypatch):
 
 
 def test_the_demo_keeps_to_its_own_domain(installation):
-    from kalman_localization.ros.simulator import SCENARIO
+    from kalman_localization.ros.demo.simulator import SCENARIO
 
     before = os.environ['ROS_DOMAIN_ID'] = '0'
     started = installation.launch('demo', rviz=True)

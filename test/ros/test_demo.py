@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-from kalman_localization.ros.simulator import CARRIED
+from kalman_localization.ros.demo.simulator import CARRIED
 
 
 def test_the_robot_tracks_the_alarm_rises_and_it_recovers(tmp_path):

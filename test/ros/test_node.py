@@ -16,9 +16,9 @@ from visualization_msgs.msg import MarkerArray
 
 from kalman_localization.geometry import compose
 from kalman_localization.messages.fields import planar_pose
+from kalman_localization.ros.demo.sensor_messages import as_message
 from kalman_localization.ros.fields import X_Y_YAW, seconds_of
 from kalman_localization.ros.interfaces import latched
-from kalman_localization.ros.sensor_messages import as_message
 from kalman_localization.simulation import scenarios
 from kalman_localization.simulation.robot import simulate
 

@@ -12,9 +12,9 @@ from rosgraph_msgs.msg import Clock
 from support.ros import FLAT, Robot
 from tf2_msgs.msg import TFMessage
 
+from kalman_localization.ros.demo.sensor_messages import as_message, grid_message
 from kalman_localization.ros.fields import seconds_of, transform
 from kalman_localization.ros.interfaces import latched
-from kalman_localization.ros.sensor_messages import as_message, grid_message
 from kalman_localization.simulation.raster import rasterise
 from kalman_localization.simulation.robot import simulate
 from kalman_localization.simulation.sensors import Lidar

@@ -12,8 +12,8 @@ from support.ros import ERROR, FLAT, Robot, initial_pose
 from tf2_msgs.msg import TFMessage
 
 from kalman_localization.messages.fields import planar_pose
+from kalman_localization.ros.demo.sensor_messages import as_message
 from kalman_localization.ros.interfaces import latched
-from kalman_localization.ros.sensor_messages import as_message
 
 CONFIGURE, ACTIVATE = Transition.TRANSITION_CONFIGURE, Transition.TRANSITION_ACTIVATE
 DEACTIVATE, CLEANUP = Transition.TRANSITION_DEACTIVATE, Transition.TRANSITION_CLEANUP

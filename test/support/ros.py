@@ -21,11 +21,11 @@ from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
 
 from kalman_localization.messages.fields import planar_pose
+from kalman_localization.ros.demo.isolation import private_network
+from kalman_localization.ros.demo.sensor_messages import as_message, topic_of, type_of
 from kalman_localization.ros.fields import header, set_pose, transform
 from kalman_localization.ros.interfaces import TFMessage, latched
-from kalman_localization.ros.isolation import private_network
 from kalman_localization.ros.main import command_line
-from kalman_localization.ros.sensor_messages import as_message, topic_of, type_of
 from kalman_localization.simulation import scenarios
 from kalman_localization.simulation.robot import simulate
 from kalman_localization.simulation.sensors import Lidar

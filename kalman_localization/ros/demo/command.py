@@ -16,12 +16,12 @@ from rclpy.signals import SignalHandlerOptions
 
 from kalman_localization.report.map_picture import save_picture
 from kalman_localization.report.page import write_report
-from kalman_localization.ros.demo_watcher import Watcher
+from kalman_localization.ros.demo.isolation import private_network
+from kalman_localization.ros.demo.sensor_messages import topic_of
+from kalman_localization.ros.demo.simulator import SCENARIO
+from kalman_localization.ros.demo.watcher import Watcher
 from kalman_localization.ros.interfaces import TFMessage
-from kalman_localization.ros.isolation import private_network
 from kalman_localization.ros.main import command_line, stop_on_signals
-from kalman_localization.ros.sensor_messages import topic_of
-from kalman_localization.ros.simulator import SCENARIO
 from kalman_localization.settings.schema import build
 from kalman_localization.simulation.sensors import Ranger
 

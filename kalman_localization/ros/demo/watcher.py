@@ -20,10 +20,10 @@ from kalman_localization.messages.fields import Message, planar_pose
 from kalman_localization.messages.intake import Intake
 from kalman_localization.parameters import Parameters, Sensor
 from kalman_localization.report.recorder import Recorder
+from kalman_localization.ros.demo.sensor_messages import topic_of, type_of
+from kalman_localization.ros.demo.simulator import CARRIED, SCENARIO
 from kalman_localization.ros.fields import X_Y_YAW, seconds_of
 from kalman_localization.ros.interfaces import latched
-from kalman_localization.ros.sensor_messages import topic_of, type_of
-from kalman_localization.ros.simulator import CARRIED, SCENARIO
 from kalman_localization.simulation.sensors import Lidar
 
 _COLOURS = {Level.OK: 32, Level.WARN: 33, Level.ERROR: 31}

@@ -11,9 +11,7 @@ from std_msgs.msg import String
 
 from kalman_localization.geometry import Pose, compose
 from kalman_localization.models.readings import Odometry
-from kalman_localization.ros.fields import header, set_pose, transform
-from kalman_localization.ros.interfaces import TFMessage, latched
-from kalman_localization.ros.sensor_messages import (
+from kalman_localization.ros.demo.sensor_messages import (
     BASE_FRAME,
     ODOM_FRAME,
     as_message,
@@ -21,6 +19,8 @@ from kalman_localization.ros.sensor_messages import (
     topic_of,
     type_of,
 )
+from kalman_localization.ros.fields import header, set_pose, transform
+from kalman_localization.ros.interfaces import TFMessage, latched
 from kalman_localization.simulation import faults, scenarios
 from kalman_localization.simulation.raster import rasterise
 from kalman_localization.simulation.robot import Step, readings_of, simulate
