@@ -3,12 +3,13 @@
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 from PIL import Image, UnidentifiedImageError
 
 from kalman_localization.errors import InputError
+from kalman_localization.maps import netpbm
 from kalman_localization.maps.occupancy import TOO_LARGE, check_size
 
 WHITE = 3 * 255
@@ -36,9 +37,7 @@ def open_image(path: Path) -> Image.Image:
         if file.read(32).startswith(b'version https://git-lfs'):
             raise InputError(f"{path}: this is a Git LFS pointer, not the image. Run 'git lfs pull'.")
         try:
-            image = Image.open(file, formats=_FORMATS)
-            check_size(*image.size, str(path))
-            image.load()
+            image = _decode(file, path)
         except InputError:
             raise
         except Image.DecompressionBombError:
@@ -53,6 +52,16 @@ def open_image(path: Path) -> Image.Image:
             ) from None
     if image.mode == 'F':
         raise InputError(f'{path}: its pixels are floating-point numbers. Save it with 8 bits a channel.')
+    return image
+
+
+def _decode(file: BinaryIO, path: Path) -> Image.Image:
+    if header := netpbm.unusual_header(file):
+        check_size(header.width, header.height, str(path))
+        return netpbm.read_pixels(file, header)
+    image = Image.open(file, formats=_FORMATS)
+    check_size(*image.size, str(path))
+    image.load()
     return image
 
 

@@ -68,12 +68,30 @@ def test_palette_one_bit_and_sixteen_bit_pngs(tmp_path):
 
 
 @pytest.mark.parametrize(
-    'content', [b'P5\n# saved\n3 1\n255\n\x00\xcd\xfe', b'P5 3 1 65535\n\x01\x2c\x9c\x40\xfd\xe8']
+    'content',
+    [
+        b'P5\n# saved\n3 1\n255\n\x00\xcd\xfe',
+        b'P5 3 1 65535\n\x01\x2c\x9c\x40\xfd\xe8',
+        b'P2\n# Created by GIMP\n3 1\n255\n0\n205\n254\n',
+        b'\xef\xbb\xbfP2\r\n3 # wide\r\n1\r\n255\r\n\t0 205 # unknown\r\n254',
+        b'P3 3 1 255\n0 0 0  255 255 0  255 255 255\n',
+        b'P6 3 1 15\n\x00\x00\x00\x0f\x0f\x00\x0f\x0f\x0f',
+    ],
 )
 def test_pgm_variants(tmp_path, content):
     path = write_grid(tmp_path, file='map.pgm')
     (tmp_path / 'map.pgm').write_bytes(content)
     assert cells(path) == ['#?.']
+
+
+@pytest.mark.parametrize('white', [15, 100, 256, 1023, 65535])
+@pytest.mark.parametrize('kind', ['P2', 'P5'])
+def test_a_pgm_is_scaled_by_its_own_maximum(tmp_path, kind, white):
+    path = write_grid(tmp_path, file='map.pgm')
+    pixels = np.rint(white * np.array([0.0, 0.3, 0.5, 0.7, 0.9, 1.0])).astype('>u2' if white > 255 else 'u1')
+    data = pixels.tobytes() if kind == 'P5' else ' '.join(map(str, pixels)).encode()
+    (tmp_path / 'map.pgm').write_bytes(f'{kind} 3 2 {white}\n'.encode() + data)
+    assert cells(path) == ['?..', '##?']
 
 
 @pytest.mark.parametrize('image', ['/home/other/maps/é.png', r'C:\maps\é.png', 'old/é.png', 'e\u0301.png'])
@@ -142,6 +160,13 @@ def test_a_bad_key_gets_file_line_and_cause(tmp_path, keys, cause):
         (b'P5 10000 10000 255\n', 'over the limit of 64 million'),
         (b'P5 100000 100000 255\n', 'over the limit of 64 million'),
         (b'P5 8000 8000 255\n\0\0', 'cut off or damaged'),
+        (b'P2 100000 100000 15\n', 'over the limit of 64 million'),
+        (b'P2 2 2 15\n0 15 0', 'it has 3 of its 4 values'),
+        (b'P2 2 2 15\n \n', 'it has 0 of its 4 values'),
+        (b'P5 2 1 1023\n\0\0\0', 'it has 1 of its 2 values'),
+        (b'P2 2 1 15\n0 16', 'a pixel of 16 is over its maximum of 15'),
+        (b'P2 2 1 15\n0 -1', "'-1' is among its whole numbers"),
+        (b'P2 2 1 0\n0 0', 'its maximum is 0'),
         (b'version https://git-lfs.github.com/spec/v1\n', 'git lfs pull'),
         (b'<html>', 'not a PGM'),
         (b'', 'not a PGM'),
