@@ -44,7 +44,6 @@ setup(
         'rosbags>=0.11.9',
         'scipy>=1.8',
         'tqdm',
-        'transforms3d',
     ],
     extras_require={'test': ['pytest']},  # colcon picks its test runner by this
     entry_points={

@@ -72,3 +72,10 @@ def test_a_replay_without_a_report_loads_neither_ros_nor_matplotlib():
         ['rclpy', 'matplotlib'], 'replay', 'bag', '--map', 'room.yaml', '--out', 'out', '--no-report'
     )
     assert result.returncode == 0, result.stderr
+
+
+def test_a_replay_on_a_wall_list_loads_nothing_that_only_sdf_needs():
+    write_bag(Path('bag'), drive(0.5))
+    unwanted = ['defusedxml', 'scipy.spatial', 'transforms3d']
+    result = without(unwanted, 'replay', 'bag', '--map', 'room.yaml', '--out', 'out', '--no-report')
+    assert result.returncode == 0, result.stderr

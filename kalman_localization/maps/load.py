@@ -10,7 +10,6 @@ from kalman_localization.maps import map_server
 from kalman_localization.maps.checks import MAX_SPAN, number, suggestion
 from kalman_localization.maps.occupancy import oriented
 from kalman_localization.maps.plan import FloorPlan, Walls
-from kalman_localization.maps.sdf import read_sdf
 from kalman_localization.maps.wall_list import read_wall_list
 from kalman_localization.text_files import read_yaml
 
@@ -26,6 +25,8 @@ def load_map(path: str | Path, sensor_height: float = 0.2, ignore_yaw: bool = Fa
     """Read a wall list, a map-server YAML file, or a Gazebo world or model cut at `sensor_height` metres."""
     path = Path(os.path.expanduser(path))
     if path.suffix.lower() in _SDF_SUFFIXES:
+        from kalman_localization.maps.sdf import read_sdf  # Here, as it takes 0.1 s and 10 MB to load.
+
         return _within_span(read_sdf(path, number(sensor_height, 'The sensor height')), path)
     if path.suffix.lower() in _IMAGE_SUFFIXES:
         beside = path.with_suffix('.yaml')

@@ -1,8 +1,7 @@
 """SDF poses, as 4 x 4 matrices, and the named frames that they may be relative to."""
 
 import numpy as np
-from transforms3d.euler import euler2mat
-from transforms3d.quaternions import quat2mat
+from scipy.spatial.transform import Rotation
 
 from kalman_localization.errors import InputError
 from kalman_localization.maps.checks import numbers, suggestion
@@ -23,15 +22,15 @@ def pose_matrix(pose: Element | None) -> np.ndarray:
     rotation_format = pose.attributes.get('rotation_format', 'euler_rpy')
     if rotation_format == 'quat_xyzw':
         *position, x, y, z, w = numbers(pose.text.split(), 'x, y, z, qx, qy, qz, qw', pose.place)
-        if not any((x, y, z, w)):
+        if not x * x + y * y + z * z + w * w:
             raise InputError(f'{pose.place}: the quaternion is all zero. No rotation is 0 0 0 1.')
-        matrix[:3, :3] = quat2mat([w, x, y, z])
+        matrix[:3, :3] = Rotation.from_quat([x, y, z, w]).as_matrix()
     elif rotation_format == 'euler_rpy':
         values = numbers(pose.text.split(), 'x, y, z, roll, pitch, yaw', pose.place)
         position, angles = values[:3], values[3:]
-        matrix[:3, :3] = euler2mat(
-            *(np.radians(angles) if is_true(pose.attributes.get('degrees')) else angles)
-        )
+        if any(angles):
+            degrees = is_true(pose.attributes.get('degrees'))
+            matrix[:3, :3] = Rotation.from_euler('xyz', angles, degrees=degrees).as_matrix()
     else:
         raise InputError(f'{pose.place}: rotation_format is {rotation_format!r}, not euler_rpy or quat_xyzw.')
     matrix[:3, 3] = position

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from math import acos, ceil, pi
 
 import numpy as np
+from scipy.spatial import ConvexHull
 
 _ROUNDNESS = 0.001
 """A cylinder becomes a prism whose sides stay within this many metres of it."""
@@ -41,8 +42,6 @@ def cut(corners: np.ndarray, height: float) -> np.ndarray | None:
     centred = (points - points[0]).round(10)
     if np.linalg.matrix_rank(centred, tol=_SAME) < 2:
         return None
-    from scipy.spatial import ConvexHull  # Here, as it costs a node with no SDF world 10 MB.
-
     polygon = points[ConvexHull(centred).vertices]
     polygon = polygon[np.hypot(*(polygon - np.roll(polygon, 1, axis=0)).T) > _SAME]
     if len(polygon) < 3:

@@ -1,22 +1,26 @@
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 from support.map_files import length
-from transforms3d.euler import euler2mat
 
 from kalman_localization.maps.solids import box_corners, cut, cylinder_corners, union_outline
 
 
+def rotation(roll, pitch, yaw):
+    return Rotation.from_euler('xyz', [roll, pitch, yaw]).as_matrix()
+
+
 def rectangle(x, y, width, depth, yaw=0.0):
-    return cut(box_corners(np.array([width, depth, 1])) @ euler2mat(0, 0, yaw).T + [x, y, 0], 0.0)
+    return cut(box_corners(np.array([width, depth, 1])) @ rotation(0, 0, yaw).T + [x, y, 0], 0.0)
 
 
 def test_a_cube_cut_across_its_diagonal_is_a_hexagon():
-    corners = box_corners(np.ones(3)) @ euler2mat(np.pi / 4, -np.arctan(0.5**0.5), 0).T
+    corners = box_corners(np.ones(3)) @ rotation(np.pi / 4, -np.arctan(0.5**0.5), 0).T
     np.testing.assert_allclose(np.hypot(*cut(corners, 0.0).T), [0.5**0.5] * 6)
 
 
 def test_a_leaning_cylinder_is_cut_in_an_ellipse():
-    x, y = cut(cylinder_corners(0.5, 10) @ euler2mat(0, np.pi / 3, 0).T, 1.0).T
+    x, y = cut(cylinder_corners(0.5, 10) @ rotation(0, np.pi / 3, 0).T, 1.0).T
     np.testing.assert_allclose(np.hypot((x - 3**0.5) / 1.0, y / 0.5), 1, atol=0.002)
 
 

@@ -5,7 +5,7 @@ from math import cos, floor, sin
 import numpy as np
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_typestore
-from transforms3d.euler import euler2quat
+from scipy.spatial.transform import Rotation
 
 TYPES = get_typestore(Stores.ROS2_JAZZY)
 ROOM = 'walls:\n' + ''.join(
@@ -30,7 +30,7 @@ def vector(x, y, z=0.0):
 
 
 def quaternion(roll, pitch, yaw):
-    w, x, y, z = euler2quat(roll, pitch, yaw).tolist()
+    x, y, z, w = Rotation.from_euler('xyz', [roll, pitch, yaw]).as_quat().tolist()
     return make('geometry_msgs/Quaternion', x, y, z, w)
 
 
