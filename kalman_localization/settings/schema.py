@@ -80,8 +80,10 @@ def check(name: str, value: Any) -> Any:
     if declared.within and not declared.within[0] <= converted <= declared.within[1]:
         low, high = declared.within
         raise InputError(f'{name} is {converted}, but must be from {low:.10g} to {high:.10g}.')
-    if declared.choices and converted not in declared.choices:
-        raise InputError(f'{name} is {converted!r}, but must be one of {", ".join(declared.choices)}.')
+    if declared.choices:
+        if converted.lower() not in declared.choices:
+            raise InputError(f'{name} is {converted!r}, but must be one of {", ".join(declared.choices)}.')
+        return converted.lower()
     if name.endswith('_topics'):
         return tuple(dict.fromkeys(converted))
     if not converted and declared.type is str and declared.default:

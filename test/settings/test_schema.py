@@ -27,6 +27,8 @@ def test_flatten_reverses_build():
         ('odometry.turn_noise', '1e-3', 0.001),
         ('snis.window', 30.0, 30),
         ('tf_broadcast', 'False', False),
+        ('filter', 'EKF', 'ekf'),
+        ('odometry.source', ' Twist ', 'twist'),
         ('range_topics', "['a', b/c, a]", ('a', 'b/c')),
         ('scan_topics', 'front', ('front',)),
         ('scan_topics', [''], ()),
