@@ -7,6 +7,7 @@ import sys
 from argparse import ArgumentParser
 from collections.abc import Sequence
 from importlib import import_module
+from io import TextIOWrapper
 from typing import NamedTuple
 
 from kalman_localization.errors import InputError
@@ -39,6 +40,8 @@ _PIP_NAMES = {'PIL': 'pillow', 'yaml': 'PyYAML', 'lz4': 'rosbags', 'backports': 
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     os.environ.setdefault('OPENBLAS_NUM_THREADS', '1')  # The matrices are tiny; more threads only spin.
+    if isinstance(sys.stdout, TextIOWrapper):
+        sys.stdout.reconfigure(errors='backslashreplace')  # A name may have letters that the locale lacks.
     earlier_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that clean-up runs.
     try:
         return _dispatch(words)

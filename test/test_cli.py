@@ -55,6 +55,14 @@ def without(packages, *words):
     return subprocess.run([sys.executable, '-c', code, *words], capture_output=True, text=True, timeout=120)
 
 
+def test_an_accented_name_is_printed_in_an_ascii_locale(monkeypatch):
+    for name, value in {'LC_ALL': 'C', 'PYTHONUTF8': '0', 'PYTHONIOENCODING': ''}.items():
+        monkeypatch.setenv(name, value)
+    Path('room.yaml').write_text('walls: [{name: entrée, segment: [0, 0, 5, 0]}]', encoding='utf-8')
+    result = without([], 'map', 'room.yaml')
+    assert result.returncode == 0 and r'entr\xe9e' in result.stdout, result.stderr
+
+
 def test_a_missing_package_is_named():
     result = without(['rosbags'], 'replay', 'bag', '--out', 'out')
     assert (result.returncode, result.stderr.count('\n')) == (2, 1)
