@@ -2,8 +2,10 @@
 
 import os
 import re
+import shlex
 import signal
 import sys
+import sysconfig
 from argparse import ArgumentParser
 from collections.abc import Sequence
 from importlib import import_module
@@ -35,6 +37,7 @@ _COMMANDS = {
 }
 
 _PIP_NAMES = {'PIL': 'pillow', 'yaml': 'PyYAML', 'lz4': 'rosbags', 'backports': '--upgrade rosbags'}
+_VENV = '~/.venvs/kalman_localization'
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -54,7 +57,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         name = error.filename2 or error.filename
         return _refuse(f'{name}: {error.strerror}.' if name else str(error))
     except ModuleNotFoundError as error:
-        return _refuse(_missing(error, words[0]))
+        return _refuse(_missing(error, words))
     except KeyboardInterrupt:
         print('Interrupted.', file=sys.stderr)
         return INTERRUPTED
@@ -75,13 +78,29 @@ def _dispatch(words: list[str]) -> int:
     return import_module(f'kalman_localization.{command.runner or command.arguments}').run(arguments)
 
 
-def _missing(error: ModuleNotFoundError, command: str) -> str:
-    package = (error.name or '').partition('.')[0]
+def _missing(error: ModuleNotFoundError, words: list[str]) -> str:
+    command, package = words[0], (error.name or '').partition('.')[0]
     if package in ('', 'kalman_localization'):
         raise error
     if package == 'rclpy' or package.endswith(('_msgs', '_srvs', '_interfaces')):
         return f'`{command}` needs ROS 2, but {package} is missing. Source ROS, or run `make demo`.'
-    return f'`{command}` needs {package}. Install it with `pip install {_PIP_NAMES.get(package, package)}`.'
+    wanted = _PIP_NAMES.get(package, package)
+    if not _pip_is_refused():
+        return f'`{command}` needs {package}. Install it with `pip install {wanted}`.'
+    return (
+        f'`{command}` needs {package}, and pip may not add to this Python. Install it beside it:\n'
+        '    sudo apt install python3-venv\n'
+        f'    {sys.executable} -m venv --system-site-packages {_VENV}\n'
+        f'    {_VENV}/bin/pip install {wanted}\n'
+        'Then, with your workspace sourced, run:\n'
+        f'    {_VENV}/bin/python -m kalman_localization {shlex.join(words)}'
+    )
+
+
+def _pip_is_refused() -> bool:
+    """Whether this is a system's Python that is marked as in PEP 668, as Ubuntu 24.04's is."""
+    marker = os.path.join(sysconfig.get_path('stdlib'), 'EXTERNALLY-MANAGED')
+    return sys.prefix == sys.base_prefix and os.path.isfile(marker)
 
 
 def _refuse(message: str) -> int:

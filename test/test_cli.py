@@ -46,10 +46,10 @@ def test_the_commands_that_read_a_bag(command, out):
     assert Path(out).exists()
 
 
-def without(packages, *words):
-    """Runs the command line in a Python that lacks these packages."""
+def without(packages, *words, first=''):
+    """Runs the command line in a Python that lacks these packages, after the statements `first`."""
     code = (
-        f'import sys; sys.path.insert(0, {str(CHECKOUT)!r}); '
+        f'import sys; sys.path.insert(0, {str(CHECKOUT)!r}); {first}'
         f'sys.modules.update(dict.fromkeys({packages!r})); import kalman_localization.__main__'
     )
     return subprocess.run([sys.executable, '-c', code, *words], capture_output=True, text=True, timeout=120)
@@ -64,9 +64,19 @@ def test_an_accented_name_is_printed_in_an_ascii_locale(monkeypatch):
 
 
 def test_a_missing_package_is_named():
-    result = without(['rosbags'], 'replay', 'bag', '--out', 'out')
+    result = without(['rosbags'], 'replay', 'bag', '--out', 'out', first='sys.base_prefix = "/elsewhere"; ')
     assert (result.returncode, result.stderr.count('\n')) == (2, 1)
     assert 'pip install rosbags' in result.stderr
+
+
+def test_where_the_system_refuses_pip_the_advice_is_an_environment():
+    Path('EXTERNALLY-MANAGED').touch()
+    as_on_ubuntu = 'import sysconfig; sysconfig.get_path = lambda *_: "."; sys.base_prefix = sys.prefix; '
+    result = without(['rosbags'], 'replay', 'my bag', '--out', 'out', first=as_on_ubuntu)
+    *_, venv, pip, _, again = (line.strip() for line in result.stderr.splitlines())
+    folder = venv.partition(' -m venv --system-site-packages ')[2]
+    assert (result.returncode, pip) == (2, f'{folder}/bin/pip install rosbags')
+    assert again == f"{folder}/bin/python -m kalman_localization replay 'my bag' --out out"
 
 
 def test_the_demo_says_that_it_needs_ros():
