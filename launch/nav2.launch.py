@@ -1,15 +1,18 @@
 """Nav2, with this node where nav2_bringup has AMCL: under the same name, map server and lifecycle manager."""
 
+from pathlib import Path
 from typing import Any
 
 from launch.action import Action
 from launch.actions import GroupAction, IncludeLaunchDescription
 from launch.launch_description import LaunchDescription
 from launch.launch_description_sources import PythonLaunchDescriptionSource
-from launch_ros.actions import PushRosNamespace
+from launch.substitutions import LaunchConfiguration
+from launch_ros.actions import Node, PushRosNamespace
+from launch_ros.parameter_descriptions import ParameterFile
 
 from kalman_localization.ros.launching import Launch, describe, share
-from kalman_localization.text_files import read_yaml
+from kalman_localization.settings.files import ROBOT_NAMESPACE, read_section
 
 ARGUMENTS = {
     'map': ('', "A map-server YAML, for Nav2's map server."),
@@ -18,6 +21,7 @@ ARGUMENTS = {
         'true',
         "Start the rest of Nav2 too. False: only what Nav2's localization_launch.py starts.",
     ),
+    'use_composition': ('true', 'Run the rest of Nav2 in one process.'),
 }
 
 
@@ -25,10 +29,15 @@ def map_server(launch: Launch) -> Action:
     """The node gets the map from it, as the costmaps do, so that `load_map` reaches them all."""
     parameters: dict[str, Any] = {'yaml_filename': ''}
     if file := launch.path('params_file'):
-        parameters |= (read_yaml(file).get('map_server') or {}).get('ros__parameters') or {}
+        parameters |= read_section(file, 'map_server', launch.prefix)
     if launch.text('map'):
         parameters['yaml_filename'] = launch.parameters.pop('map')
     return launch.node('nav2_map_server', 'map_server', parameters, name='map_server')
+
+
+def include(file: Path, arguments: dict[str, Any]) -> Action:
+    texts = [(name, str(value)) for name, value in arguments.items()]
+    return IncludeLaunchDescription(PythonLaunchDescriptionSource(str(file)), launch_arguments=texts)
 
 
 def navigation(launch: Launch) -> Action:
@@ -39,16 +48,43 @@ def navigation(launch: Launch) -> Action:
         'use_namespace': bool(launch.namespace),
         'use_sim_time': launch.use_sim_time,
         'autostart': launch.flag('autostart'),
+        'use_composition': launch.flag('use_composition'),
         'use_localization': False,
     }
-    file, setting = folder / 'launch/bringup_launch.py', []
-    if 'use_localization' not in file.read_text():  # Humble's always starts AMCL
-        file, setting = folder / 'launch/navigation_launch.py', [PushRosNamespace(launch.namespace)]
-    nav2 = IncludeLaunchDescription(
-        PythonLaunchDescriptionSource(str(file)),
-        launch_arguments=[(name, str(value)) for name, value in arguments.items()],
+    bringup = folder / 'launch/bringup_launch.py'
+    if b'use_localization' in bringup.read_bytes():
+        return GroupAction([include(bringup, arguments)])
+    return GroupAction(humbles_navigation(launch, folder, arguments))
+
+
+def humbles_navigation(launch: Launch, folder: Path, arguments: dict[str, Any]) -> list[Action]:
+    """Humble's bringup_launch.py always starts AMCL, so the rest of its work is done here."""
+    from nav2_common.launch import ReplaceString
+
+    replace = ReplaceString(str(arguments['params_file']), {ROBOT_NAMESPACE: launch.prefix})
+    file = replace.perform(launch.context)
+    return [
+        PushRosNamespace(launch.namespace),
+        *([container(launch, file)] if arguments['use_composition'] else []),
+        include(folder / 'launch/navigation_launch.py', arguments | {'params_file': file}),
+    ]
+
+
+def container(launch: Launch, file: str) -> Action:
+    """It gets the whole file, as the costmaps are nodes that Nav2's servers make inside it."""
+    from nav2_common.launch import RewrittenYaml
+
+    clock = {'use_sim_time': str(launch.use_sim_time)}
+    rewritten = RewrittenYaml(file, param_rewrites=clock, root_key=launch.prefix, convert_types=True)
+    return Node(
+        package='rclcpp_components',
+        executable='component_container_isolated',
+        name='nav2_container',
+        parameters=[ParameterFile(rewritten, allow_substs=True), {'autostart': launch.flag('autostart')}],
+        remappings=[('/tf', 'tf'), ('/tf_static', 'tf_static')],
+        ros_arguments=['--log-level', LaunchConfiguration('log_level', default='info')],
+        output='screen',
     )
-    return GroupAction([*setting, nav2])
 
 
 def nav2(launch: Launch) -> list[Action]:

@@ -34,6 +34,9 @@ jobs:
           rosdep update --rosdistro "$ROS_DISTRO"
           rosdep install --from-paths src --ignore-src --rosdistro "$ROS_DISTRO" -y
 
+      - name: Install what the tests of nav2.launch.py use
+        run: apt-get install -y "ros-$ROS_DISTRO-nav2-common"
+
       # NumPy stays the one that ROS was built against.
       - name: Install what only pip has
         run: |

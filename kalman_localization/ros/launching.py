@@ -73,7 +73,7 @@ class Launch:
     """One run of a launch file. An argument overrides the parameter file, and an empty one does not."""
 
     def __init__(self, context: LaunchContext) -> None:
-        self._context = context
+        self.context = context
         self.namespace = self.text('namespace').strip('/')
         pushed = context.launch_configurations.get('ros_namespace', '')
         self.prefix = ''.join(f'/{name}' for name in f'{pushed}/{self.namespace}'.split('/') if name)
@@ -84,7 +84,7 @@ class Launch:
             self.parameters['use_sim_time'] = _convert('use_sim_time', self.parameters['use_sim_time'], bool)
 
     def text(self, name: str) -> str:
-        return self._context.launch_configurations[name].strip()
+        return self.context.launch_configurations[name].strip()
 
     def flag(self, name: str) -> bool:
         return _convert(name, self.text(name), bool)
@@ -170,7 +170,7 @@ class Launch:
     def _for_ros(self, value: Any) -> Any:
         """ROS carries no empty or mixed list, so the node is given such values as text, which it reads."""
         if isinstance(value, str) and '$(' in value:
-            return ''.join(part.perform(self._context) for part in parse_substitution(value))
+            return ''.join(part.perform(self.context) for part in parse_substitution(value))
         if isinstance(value, bool | int | float | str):
             return value
         if isinstance(value, list) and {type(item) for item in value} in ({str}, {float}):

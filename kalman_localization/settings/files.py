@@ -11,7 +11,11 @@ from kalman_localization.text_files import read_yaml, where
 NODE_NAMES = ('kalman_localization', 'amcl')
 """In order of preference."""
 
+ROBOT_NAMESPACE = '<robot_namespace>'
+
 _MARKER = 'ros__parameters'
+_Section = tuple[str, dict[Any, Any]]
+"""A node's name, which may have wildcards, and its values."""
 
 
 class Entry(NamedTuple):
@@ -26,22 +30,52 @@ def read_parameter_file(path: str | Path, namespace: str = '') -> dict[str, Any]
 
 
 def read_entries(path: str | Path, namespace: str = '') -> dict[str, Entry]:
-    """As in ROS, every section whose name matches the node applies, and those with wildcards give way."""
-    sections = list(_sections(read_yaml(path), '', path))
+    """This node's values, and where each stands."""
+    sections = _read_sections(path)
+    node = _our_node([pattern for pattern, _ in sections], namespace.strip('/'), path)
+    return _entries(sections, [node], namespace, path)
+
+
+def read_section(path: str | Path, name: str, namespace: str = '') -> dict[str, Any]:
+    """Another node's values. Nav2's launch files put a file without namespaces under the robot's."""
+    nodes = [f'/{name}', _absolute(namespace) + f'/{name}']
+    return {key: entry.value for key, entry in _entries(_read_sections(path), nodes, namespace, path).items()}
+
+
+def _read_sections(path: str | Path) -> list[_Section]:
+    sections = list(_sections(read_yaml(path, merge_repeats=True), '', path))
     if not sections:
         raise InputError(
             f'{path}: this is not a ROS 2 parameter file. It needs a line "{NODE_NAMES[0]}:", under it '
             f'"{_MARKER}:" (with two underscores), and the parameters under that.'
         )
-    node = _our_node([pattern for pattern, _ in sections], namespace.strip('/'), path)
+    return sections
+
+
+def _entries(
+    sections: list[_Section], nodes: list[str], namespace: str, path: str | Path
+) -> dict[str, Entry]:
+    """Every section that matches one of the names applies. Wildcards give way, and then earlier names."""
     entries: dict[str, Entry] = {}
-    for pattern, values in sorted(sections, key=lambda section: '*' not in section[0]):
-        if _matches(pattern, node):
-            entries.update(_flatten(values, '', path))
+    for pattern, values in sorted(sections, key=lambda s: nodes.index(s[0]) if s[0] in nodes else -1):
+        if any(_matches(pattern, node) for node in nodes):
+            for name, (value, place) in _flatten(values, '', path):
+                entries[name] = Entry(_with_namespace(value, namespace), place)
     return entries
 
 
-def _sections(tree: Any, pattern: str, path: str | Path) -> Iterator[tuple[str, dict[Any, Any]]]:
+def _absolute(namespace: str) -> str:
+    return f'/{namespace.strip("/")}'.rstrip('/')
+
+
+def _with_namespace(value: Any, namespace: str) -> Any:
+    """Nav2's files for several robots name topics such as ``<robot_namespace>/scan``."""
+    if isinstance(value, list):
+        return [_with_namespace(item, namespace) for item in value]
+    return value.replace(ROBOT_NAMESPACE, _absolute(namespace)) if isinstance(value, str) else value
+
+
+def _sections(tree: Any, pattern: str, path: str | Path) -> Iterator[_Section]:
     """Each node name, with its namespaces whether they are nested or joined by slashes, and its values."""
     if not isinstance(tree, dict):
         return

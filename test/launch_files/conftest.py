@@ -18,6 +18,7 @@ PROGRAMS = {
     'nav2_bringup': [],
     'nav2_lifecycle_manager': ['lifecycle_manager'],
     'nav2_map_server': ['map_server'],
+    'rclcpp_components': ['component_container_isolated'],
     'ros2bag': [],
     'ros_gz_bridge': ['parameter_bridge'],
     'ros_gz_sim': [],
@@ -27,7 +28,12 @@ PROGRAMS = {
 RECORDER = """#!/bin/sh
 record="{records}/$(basename "$0").$$"
 env -0 > "$record.environment"
-printf '%s\\0' "$@" > "$record.words"
+for word; do  # a parameter file may be gone once the launch has ended
+    [ "$option" = --params-file ] && word=$(mktemp "$record.XXXXXX") && cp "$1" "$word"
+    printf '%s\\0' "$word"
+    option=$word
+    shift
+done > "$record.words"
 """
 INCLUDED = """
 from launch import LaunchDescription
@@ -56,7 +62,7 @@ class Started(NamedTuple):
         return dict(word.split('=', 1) for word in self.words)
 
     @contextmanager
-    def node(self):
+    def node(self, *own_words):
         """A real node with this command line, so that ROS itself says what the line means."""
         import rclpy
         from rclpy.signals import SignalHandlerOptions
@@ -66,6 +72,7 @@ class Started(NamedTuple):
         node = rclpy.create_node(
             'unnamed',
             context=context,
+            cli_args=['--ros-args', *own_words],
             enable_rosout=False,
             start_parameter_services=False,
             automatically_declare_parameters_from_overrides=True,
@@ -102,6 +109,7 @@ class Installation:
         for folder in ('launch', 'config', 'gazebo'):
             shutil.copytree(CHECKOUT / folder, prefix / 'share/kalman_localization' / folder)
         self._recorder('bin/ros2')
+        self._write('share/nav2_bringup/params/nav2_params.yaml', 'amcl: {ros__parameters: {alpha1: 0.2}}')
         self.add_launch_file('ros_gz_sim', 'gz_sim.launch.py')
         self.add_launch_file('nav2_bringup', 'bringup_launch.py', 'use_localization')
         self.add_launch_file('nav2_bringup', 'navigation_launch.py')

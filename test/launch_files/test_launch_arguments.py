@@ -240,11 +240,42 @@ def test_nav2_without_navigation_takes_the_map_from_the_file(installation, nav2_
     assert started['map_server'][0].parameters['yaml_filename'] == 'in_the_file.yaml'
 
 
-def test_humbles_nav2_is_started_without_its_amcl(installation):
+@pytest.mark.parametrize('section', ['/map_server', '/**/map_server', '/r/map_server'])
+def test_nav2s_file_is_read_as_ros_reads_it(installation, tmp_path, section):
+    text = NAV2_FILE.replace('map_server:', f'{section}:').replace('alpha1: 0.2', 'scan_topic: first')
+    started = installation.launch('nav2', params_file=write(tmp_path / 'nav2.yaml', text), namespace='r')
+    assert started['map_server'][0].parameters['yaml_filename'] == 'in_the_file.yaml'
+    assert settings(started).scan_topics == ('front_scan',)
+
+
+@pytest.fixture
+def humble(installation):
+    pytest.importorskip('nav2_common', reason='nav2_common is not installed')
     installation.add_launch_file('nav2_bringup', 'bringup_launch.py')
-    started = installation.launch('nav2', namespace='r')
-    assert 'bringup_launch' not in started
-    assert started['navigation_launch'][0].arguments['ros_namespace'] == '/r'
+    return installation
+
+
+def test_humbles_nav2_is_started_without_its_amcl(humble):
+    started = humble.launch('nav2', namespace='r', use_composition='false')
+    assert not {'bringup_launch', 'component_container_isolated'} & set(started)
+    wanted = {'ros_namespace': '/r', 'use_composition': 'False'}
+    assert wanted.items() <= started['navigation_launch'][0].arguments.items()
+
+
+@pytest.mark.parametrize('prefix', ['', '/r'])
+def test_humbles_nav2_gets_its_container_and_its_namespace(humble, tmp_path, prefix):
+    text = NAV2_FILE.replace('front_scan', '<robot_namespace>/scan')
+    text += 'costmap: {costmap: {ros__parameters: {topic: <robot_namespace>/scan, use_sim_time: true}}}'
+    file = write(tmp_path / 'nav2.yaml', text)
+    started = humble.launch('nav2', params_file=file, namespace=prefix, use_sim_time=False)
+    (container,), (nav2,) = started['component_container_isolated'], started['navigation_launch']
+    assert container.names('/tf') == [f'{prefix}/nav2_container', f'{prefix}/tf']
+    with container.node('-r', f'__ns:={prefix}/costmap', '-r', '__node:=costmap') as costmap:
+        assert costmap.get_parameter('topic').value == f'{prefix}/scan'
+        assert costmap.get_parameter('use_sim_time').value is False
+    assert nav2.arguments['use_composition'] == 'True'
+    assert f'topic: {prefix}/scan,' in Path(nav2.arguments['params_file']).read_text()
+    assert settings(started).scan_topics == (f'{prefix}/scan',)
 
 
 @pytest.mark.parametrize('name', FILES)

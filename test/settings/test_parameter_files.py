@@ -4,7 +4,7 @@ import pytest
 
 from kalman_localization.errors import InputError
 from kalman_localization.settings.amcl import translate
-from kalman_localization.settings.files import read_entries, read_parameter_file
+from kalman_localization.settings.files import read_entries, read_parameter_file, read_section
 from kalman_localization.settings.schema import build, flatten
 
 STORED = Path(__file__).with_name('first_release.yaml')
@@ -67,6 +67,43 @@ def test_a_whole_nav2_file_gives_its_amcl_section(read):
     text += 'local_costmap:\n  ' + section('local_costmap', 'width: 3')
     assert read(text) == read(text, 'robot1') == {'alpha1': 0.2}
     assert read(text + section('kalman_localization', 'history: 1')) == {'history': 1}
+
+
+def test_a_key_given_twice_is_read_as_ros_reads_it(read):
+    text = section('amcl', 'history: 1, filter: ukf, history: 2') + section('planner', 'a: 1, a: 2')
+    assert read(text + section('amcl', 'filter: ekf')) == {'history': 2, 'filter': 'ekf'}
+
+
+@pytest.mark.parametrize(('namespace', 'topic'), [('', '/scan'), ('r', '/r/scan'), ('/a/b', '/a/b/scan')])
+def test_nav2s_placeholder_becomes_the_namespace(read, namespace, topic):
+    text = section('amcl', 'scan_topic: <robot_namespace>/scan, range_topics: [<robot_namespace>/scan]')
+    assert read(text, namespace) == {'scan_topic': topic, 'range_topics': [topic]}
+
+
+@pytest.mark.parametrize(
+    ('name', 'namespaces'),
+    [
+        ('map_server', ['', '/r']),
+        ('/map_server', ['', '/r']),
+        ('/**/map_server', ['', '/r']),
+        ('/**', ['', '/r']),
+        ('/*/map_server', ['/r']),
+        ('r/map_server', ['/r']),
+        ('/other/map_server', []),
+        ('map_saver', []),
+    ],
+)
+def test_another_nodes_section_is_found_by_any_name_that_matches(tmp_path, name, namespaces):
+    (path := tmp_path / 'nav2.yaml').write_text(section(name, 'frame_id: floor'))
+    for namespace in ('', '/r'):
+        expected = {'frame_id': 'floor'} if namespace in namespaces else {}
+        assert read_section(path, 'map_server', namespace) == expected
+
+
+def test_another_nodes_fullest_name_counts_most(tmp_path):
+    sections = {'/r/map_server': 'a: 1', 'map_server': 'a: 2, b: 2', '/**': 'a: 3, b: 3, c: 3'}
+    (path := tmp_path / 'nav2.yaml').write_text(''.join(map(section, sections, sections.values())))
+    assert read_section(path, 'map_server', 'r') == {'a': 1, 'b': 2, 'c': 3}
 
 
 def test_two_robots_need_a_choice(read):
