@@ -1,6 +1,6 @@
 """Make the virtual environment .venv-NAME in the checkout, or bring it up to date.
 
-jazzy, kilted   that ROS 2 from wheels, with tf2_msgs and bond built here
+jazzy, kilted   that ROS 2 from wheels; for the tests, with tf2_msgs and bond built here
 sourced         on top of the ROS 2 installation that is sourced
 oldest          no ROS; Python 3.10 with Humble's NumPy and SciPy
 """
@@ -13,7 +13,10 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 TOOLS = Path(__file__).resolve().parent
@@ -30,12 +33,27 @@ class SetupError(Exception):
 
 
 def run(*command: object, env: dict[str, str] | None = None) -> str:
-    """Quiet unless it fails."""
+    """Prints a dot every two seconds, and what the command said only if it fails."""
     words = [str(word) for word in command]
-    done = subprocess.run(words, env=env, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
-    if done.returncode:
-        raise SetupError(f'{done.stdout[-4000:]}\nThis failed: {" ".join(words)}')
-    return done.stdout
+    process = subprocess.Popen(words, env=env, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+    while True:
+        try:
+            output, _ = process.communicate(timeout=2.0)
+            break
+        except subprocess.TimeoutExpired:
+            print('.', end='', flush=True)
+    if process.returncode:
+        raise SetupError(f'\n{output[-4000:]}\nThis failed: {" ".join(words)}')
+    return output
+
+
+@contextmanager
+def progress(title: str) -> Iterator[None]:
+    """One line: the title, the dots of `run`, and the time taken."""
+    print(title, end=' ', flush=True)
+    start = time.monotonic()
+    yield
+    print(f' {time.monotonic() - start:.0f} s', flush=True)
 
 
 def find_python(versions: tuple[str, ...]) -> str | None:
@@ -56,15 +74,15 @@ def step(venv: Path, name: str, inputs: list[Path], action: Callable[[], object]
     digest = hashlib.sha256(b''.join([bytes(venv), *(path.read_bytes() for path in inputs)])).hexdigest()
     stamp = venv / f'{name.replace(" ", "_")}.done'
     if not stamp.exists() or stamp.read_text() != digest:
-        print(f'{venv.name}: installing {name}', flush=True)
-        action()
+        with progress(f'{venv.name}: installing {name}'):
+            action()
         stamp.write_text(digest)
 
 
 def build_interfaces(venv: Path) -> None:
     """The same fields under the same names give the official type hashes."""
     if not shutil.which('c++'):
-        raise SetupError('tf2_msgs and bond need a compiler: sudo apt install build-essential python3-dev')
+        raise SetupError('\nThis needs a compiler: sudo apt install build-essential python3-dev')
     python, cmake = venv / 'bin/python', venv / 'bin/cmake'
     env = {**os.environ, 'AMENT_PREFIX_PATH': str(venv), 'PATH': f'{venv}/bin:{os.environ["PATH"]}'}
     for package, message, uses in INTERFACES:
@@ -89,28 +107,28 @@ def build_interfaces(venv: Path) -> None:
 
 
 def prepare(name: str, python: str, for_tests: bool) -> None:
-    venv = CHECKOUT / f'.venv-{name}'
+    """The demo runs without TF and the bond, so only the tests need a compiler."""
+    venv, requirements = CHECKOUT / f'.venv-{name}', TOOLS / 'requirements'
     if not (venv / 'bin/pip').exists():
-        run(python, '-m', 'venv', venv, *(['--system-site-packages'] if name == 'sourced' else []))
-        (venv / 'COLCON_IGNORE').touch()
-    pip = (venv / 'bin/python', '-m', 'pip', 'install')
-    pins = [] if name == 'sourced' else [TOOLS / f'requirements/{name}.txt']
+        with progress(f'{venv.name}: making it, which is done only once'):
+            run(python, '-m', 'venv', venv, *(['--system-site-packages'] if name == 'sourced' else []))
+            (venv / 'COLCON_IGNORE').touch()
+    pins = [] if name == 'sourced' else [requirements / f'{name}.txt']
     pinned = [f'--requirement={path}' for path in pins]
     if name == 'sourced':  # ROS's binaries were built against the system's NumPy
         pinned = ['numpy==' + run(python, '-c', 'import numpy, rclpy; print(numpy.__version__)').split()[-1]]
+    install = partial(run, venv / 'bin/python', '-m', 'pip', 'install', *pinned)
     package = [CHECKOUT / 'setup.py', CHECKOUT / 'package.xml', *pins]
-    step(venv, 'the package', package, lambda: run(*pip, *pinned, '--editable', CHECKOUT))
-    if for_tests:
-        tools = TOOLS / 'requirements/test.txt'
-        step(venv, 'the test tools', [tools, *pins], lambda: run(*pip, *pinned, '--requirement', tools))
+    step(venv, 'the package and its dependencies', package, lambda: install('--editable', CHECKOUT))
+    if not for_tests:
+        return
+    tools = requirements / 'test.txt'
+    step(venv, 'the test tools', [tools, *pins], lambda: install('--requirement', tools))
     if name in ('jazzy', 'kilted'):
-        sources = [*pins, *sorted((TOOLS / 'interfaces').iterdir())]
-        try:
-            step(venv, 'tf2_msgs and bond', sources, lambda: build_interfaces(venv))
-        except SetupError as error:
-            if for_tests:
-                raise
-            print(f'{error}\nGoing on without TF.', file=sys.stderr)
+        builders = requirements / f'{name}-build.txt'
+        step(venv, 'the build tools', [builders, *pins], lambda: install('--requirement', builders))
+        sources = [builders, *pins, *sorted((TOOLS / 'interfaces').iterdir())]
+        step(venv, 'tf2_msgs and bond', sources, lambda: build_interfaces(venv))
 
 
 def main() -> int:
