@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 from support.bag_writing import ROOM, ROOM_START, drive, write_bag
+from support.map_files import write_grid
 
 from kalman_localization.cli import main
 
@@ -55,9 +56,18 @@ def without(packages, *words, first=''):
     return subprocess.run([sys.executable, '-c', code, *words], capture_output=True, text=True, timeout=120)
 
 
-def test_an_accented_name_is_printed_in_an_ascii_locale(monkeypatch):
+@pytest.fixture
+def ascii_locale(monkeypatch):
     for name, value in {'LC_ALL': 'C', 'PYTHONUTF8': '0', 'PYTHONIOENCODING': ''}.items():
         monkeypatch.setenv(name, value)
+
+
+def test_an_accented_image_is_found_in_an_ascii_locale(ascii_locale):
+    result = without([], 'map', write_grid(Path(), file='étage.png'))
+    assert result.returncode == 0 and '1 occupied' in result.stdout, result.stderr
+
+
+def test_an_accented_name_is_printed_in_an_ascii_locale(ascii_locale):
     Path('room.yaml').write_text('walls: [{name: entrée, segment: [0, 0, 5, 0]}]', encoding='utf-8')
     result = without([], 'map', 'room.yaml')
     assert result.returncode == 0 and r'entr\xe9e' in result.stdout, result.stderr

@@ -155,8 +155,9 @@ def _find_image(document: dict, path: Path, notes: list[str]) -> Path:
     if not isinstance(name, str) or not name.strip():
         raise InputError(f'{place}: image: needs the name of an image file, not {name!r}.')
     stated = path.parent / os.path.expanduser(name)
-    if os.path.isfile(stated):
-        return stated
+    in_utf8 = path.parent / os.fsdecode(os.path.expanduser(name).encode(errors='replace'))  # in any locale
+    if found := next(filter(os.path.isfile, (stated, in_utf8)), None):
+        return found
     beside = path.parent / PureWindowsPath(name).name
     others = [path.parent / name.replace('\\', '/'), beside]
     others += [path.parent / normalize(accents, beside.name) for accents in ('NFC', 'NFD')]
