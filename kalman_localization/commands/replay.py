@@ -2,7 +2,9 @@
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from itertools import product
+from os.path import realpath
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -11,18 +13,22 @@ from tqdm import tqdm
 from kalman_localization import console
 from kalman_localization.bags.bag import Bag, is_static
 from kalman_localization.commands import inputs
+from kalman_localization.commands.summary import print_summary
 from kalman_localization.errors import InputError
 from kalman_localization.evaluation.history import History
 from kalman_localization.evaluation.scoring import Score, Scorer, read_tum
-from kalman_localization.evaluation.verdict import judge
-from kalman_localization.localizer.outputs import Level
 from kalman_localization.maps.index import WallIndex
+from kalman_localization.maps.plan import Grid
+from kalman_localization.remapping.changes import MapChanges
+from kalman_localization.remapping.map_file import image_of, map_writer
 from kalman_localization.replay.run import Row, Run
 from kalman_localization.replay.tables import Tables
 from kalman_localization.report.recorder import Recorder
 
 MAX_NOTES = 50
 
+_NOTES_EVERY = 50
+"""Rows. A note may be withdrawn before the run ends, but lasts longer than this."""
 _OUTPUTS = ('estimates.restart*.csv', 'trajectory.restart*.tum', 'report.html')
 
 
@@ -35,6 +41,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument('--reference', metavar='FILE.tum', type=path, help='true poses, to measure errors by')
     parser.add_argument('--no-report', action='store_true', help='do not write report.html')
     parser.add_argument('--picture', metavar='FILE.png', type=path, help="also save the report's map picture")
+    parser.add_argument(
+        '--updated-map', metavar='FILE.yaml', type=path, help='also write the map as this bag shows it'
+    )
 
 
 def run(arguments: Namespace) -> int:
@@ -52,8 +61,12 @@ def run(arguments: Namespace) -> int:
     _check_outputs(arguments)
     given = inputs.load(arguments, warn)
     scorer = Scorer(read_tum(arguments.reference)) if arguments.reference else None
-    recorder = Recorder() if draws else None
-    with Bag(arguments.bag, given.wishes, warn) as bag, _all_or_nothing(arguments.out) as staging:
+    recorder = Recorder(given.plan) if draws or arguments.updated_map else None
+    with (
+        _map_output(arguments, given) as write_map,
+        Bag(arguments.bag, given.wishes, warn) as bag,
+        _all_or_nothing(arguments.out) as staging,
+    ):
         localization = Run(given.parameters, WallIndex(given.plan), warn, recorder)
         history = _replay(bag, localization, staging, recorder, scorer)
         dropped = localization.intake.dropped + bag.log.dropped
@@ -69,6 +82,9 @@ def run(arguments: Namespace) -> int:
             )
         score = _score(scorer, arguments.reference, warn) if scorer else None
         facts = {'Topics': ', '.join(f'{t.name} ({n})' for t, n in bag.topics.items()), 'Dropped': drops}
+        changes = recorder.map_changes if recorder else None
+        if write_map and changes:
+            write_map(changes)
         if recorder and not arguments.no_report:
             about = [f'Map: {given.parameters.map}', *(f'{k}: {v}' for k, v in facts.items() if v), *notes]
             page.write_report(staging / 'report.html', recorder, given.plan, str(arguments.bag), about, score)
@@ -79,7 +95,9 @@ def run(arguments: Namespace) -> int:
     if stale:
         warn(f'Left in {arguments.out} from an earlier replay: {", ".join(sorted(stale))}.')
     facts['Wrote'] = f'{arguments.out}: {", ".join(written[:8])}{", ..." * (len(written) > 8)}'
-    _print_summary(history, score, facts)
+    if write_map:
+        facts['Wrote'] += f'; {arguments.updated_map} and {image_of(arguments.updated_map).name}'
+    print_summary(history, score, changes, facts)
     return 0
 
 
@@ -92,8 +110,9 @@ def _replay(bag: Bag, run: Run, folder: Path, recorder: Recorder | None, scorer:
         tables.add(row)
         if not recorder:
             history.add(row.stamp, row.health)
-        trusted = row.health.level != Level.ERROR
-        for (stamp, x, y, yaw), error in scorer.add(row.estimate, trusted) if scorer else ():
+        if history.rows % _NOTES_EVERY == 0:
+            history.add_notes(intake.notes)
+        for (stamp, x, y, yaw), error in scorer.add(row.estimate, row.health.trusted) if scorer else ():
             if recorder:
                 recorder.add_reference(stamp, (x, y, yaw), error)
 
@@ -109,6 +128,7 @@ def _replay(bag: Bag, run: Run, folder: Path, recorder: Recorder | None, scorer:
             elif feed[topic.type](message, now):
                 run.step()
         run.finish()
+    history.add_notes(intake.notes)
     return history
 
 
@@ -117,6 +137,35 @@ def _check_outputs(arguments: Namespace) -> None:
         raise InputError(f'{arguments.reference} would be overwritten by this replay. Choose another --out.')
     if arguments.picture and arguments.picture.suffix.lower() != '.png':
         raise InputError(f'--picture {arguments.picture}: the picture is a PNG, so end its name in .png.')
+
+
+def _map_output(
+    arguments: Namespace, given: inputs.Inputs
+) -> AbstractContextManager[Callable[[MapChanges], None] | None]:
+    """The files are opened before the run, so that a place that cannot be written to does not waste it."""
+    path, source = arguments.updated_map, Path(given.parameters.map).expanduser()
+    if path is None:
+        return nullcontext()
+    if path.suffix.lower() not in ('.yaml', '.yml'):
+        raise InputError(f'--updated-map {path}: it is a map-server file, so end its name in .yaml.')
+    image = given.plan.image if isinstance(given.plan, Grid) else None
+    bag_folder = arguments.bag if arguments.bag.is_dir() else arguments.bag.parent
+    others = (
+        source,
+        image,
+        arguments.config,
+        arguments.reference,
+        arguments.picture,
+        bag_folder / 'metadata.yaml',
+    )
+    for written, other in product((path, image_of(path)), filter(None, others)):
+        if _is_same_file(written, other):
+            raise InputError(f'--updated-map {path}: {other} would be overwritten. Choose another name.')
+    return map_writer(path, source)
+
+
+def _is_same_file(one: Path, other: Path) -> bool:
+    return one.samefile(other) if one.exists() and other.exists() else realpath(one) == realpath(other)
 
 
 @contextmanager
@@ -143,19 +192,3 @@ def _score(scorer: Scorer, path: Path, warn: Callable[[str], None]) -> Score | N
     elif score.count < 0.99 * len(stamps):
         warn(f'Only {score.count} of the {len(stamps)} poses in {path} are at a time that has an estimate.')
     return score
-
-
-def _print_summary(history: History, score: Score | None, facts: dict[str, str]) -> None:
-    verdict = judge(history, score)
-    lines = {'Verdict': f'{verdict.headline}. {verdict.reason}'}
-    longest_first = sorted(history.seconds_by_cause.items(), key=lambda item: -item[1])
-    for level in Level:
-        causes = [(cause, time) for (at, cause), time in longest_first if at == level]
-        detail = ', '.join(f'{cause} {console.clock(time)}' for cause, time in causes[:4])
-        lines[level.name] = (
-            f'{history.share(level):6.1%}  {console.clock(history.seconds[level]):>12}  {detail}'
-        )
-    lines['Errors'] = score.sentence() if score else ''
-    for name, text in (lines | facts).items():
-        if text:
-            print(f'{name:<8} {console.printable(text)}'.rstrip())

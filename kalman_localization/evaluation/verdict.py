@@ -23,7 +23,7 @@ def judge(history: History, score: Score | None = None) -> Verdict:
     if not (score and score.lost_share) or verdict.level == Level.ERROR:
         return verdict
     if not score.misled_share:
-        return verdict._replace(reason=f'{verdict.reason} It was over {LOST} m off only while in ERROR.')
+        return verdict._replace(reason=f'{verdict.reason} It was over {LOST} m off only while not trusted.')
     off = f'It was over {LOST} m off at {score.lost_share:.1%} of the reference poses. '
     if score.misled_share <= QUIET_SHARE:
         headline = verdict.headline if verdict.level else 'Localized, but at times off the reference'
@@ -36,9 +36,11 @@ def _by_health(history: History) -> Verdict:
     if history.latest is None:
         return Verdict(Level.ERROR, 'Nothing was recorded', 'No odometry or range arrived.')
     if history.first_trusted is None:
-        return Verdict(Level.ERROR, 'Never localized', _why(history, Level.ERROR))
+        return _never_trusted(history, history.latest.level)
     start_up = f'It found its place after {clock(history.first_trusted)}. ' * (history.first_trusted >= 1.0)
-    in_error = history.seconds[Level.ERROR] - history.first_trusted
+    _, in_doubt, in_error = (
+        total - early for total, early in zip(history.seconds, history.start_up, strict=True)
+    )
     if history.share(Level.ERROR) > 0.5 and in_error > 1e-6:
         headline = f'Not localized for {history.share(Level.ERROR):.0%} of the run'
         return Verdict(Level.ERROR, headline, _why(history, Level.ERROR))
@@ -53,11 +55,17 @@ def _by_health(history: History) -> Verdict:
     if in_error > 1e-6:
         reason = start_up + _why(history, Level.ERROR, since=history.first_trusted)
         return Verdict(Level.WARN, f'Localized, except for {clock(in_error)}', reason)
-    if history.share(Level.WARN) > QUIET_SHARE:
+    if in_doubt > QUIET_SHARE * history.time:
         headline = f'Localized, with warnings for {history.share(Level.WARN):.0%} of the run'
-        return Verdict(Level.WARN, headline, start_up + _why(history, Level.WARN))
+        return Verdict(Level.WARN, headline, start_up + _why(history, Level.WARN, history.first_trusted))
     rest = f'The health was OK for {history.share(Level.OK):.1%} of {clock(history.time)}.'
     return Verdict(Level.OK, 'Localized', start_up + rest)
+
+
+def _never_trusted(history: History, last: Level) -> Verdict:
+    if last == Level.ERROR or history.share(Level.ERROR) > 0.5:
+        return Verdict(Level.ERROR, 'Never localized', _why(history, Level.ERROR))
+    return Verdict(Level.WARN, 'Never confirmed', _why(history, Level.WARN))
 
 
 def _why(history: History, level: Level, since: float = 0.0) -> str:
@@ -66,6 +74,7 @@ def _why(history: History, level: Level, since: float = 0.0) -> str:
     incidents = [incident for incident in incidents if incident.end > since] or incidents
     if not incidents:
         return 'See the incidents.'
-    main = max(incidents, key=lambda i: (history.seconds_by_cause[level, i.cause], i.end - i.start))
+    alarms = {alarm.cause: alarm for alarm in history.alarms if alarm.level == level}
+    main = max(incidents, key=lambda i: (alarms[i.cause].seconds, i.end - i.start))
     when = f'from {main.start:.1f} to {main.end:.1f} s'
-    return f'The main cause was "{main.cause}", for longest {when}. {main.message}'
+    return f'The main cause was "{main.cause}", for longest {when}. {alarms[main.cause].message}'

@@ -3,14 +3,17 @@
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import binary_dilation
 
 from kalman_localization.maps.outline import halved, outline
 from kalman_localization.maps.plan import FloorPlan, Grid
+from kalman_localization.remapping.raster import bounds
 
 _WALL, _FREE, _UNKNOWN = (40, 40, 40), (255, 255, 255), (222, 225, 229)
+_MOST_PIXELS = 1600
 
 
-def draw_plan(axes: Any, plan: FloorPlan, most_pixels: int = 1600) -> None:
+def draw_plan(axes: Any, plan: FloorPlan, most_pixels: int = _MOST_PIXELS) -> None:
     """Draw a plan in the map's frame, under whatever else is drawn, and fit the view to its walls.
 
     A grid is thinned to `most_pixels` along its longer side.
@@ -25,22 +28,50 @@ def draw_plan(axes: Any, plan: FloorPlan, most_pixels: int = 1600) -> None:
     axes.set(aspect='equal', xlabel='x (m)', ylabel='y (m)')
 
 
+def draw_cells(axes: Any, grid: Grid, cells: np.ndarray, colour: str, zorder: float) -> None:
+    """Colour some of a grid's cells, of which there must be one. They grow by a pixel, to stand out."""
+    from matplotlib.colors import to_rgba
+
+    window = bounds(cells, margin=1)
+    (cells,), step = _thinned([cells[window]], _MOST_PIXELS // 2)
+    colours = np.rint(255 * np.array([to_rgba(colour, 0.0), to_rgba(colour)])).astype(np.uint8)
+    _show(
+        axes,
+        grid,
+        window,
+        step,
+        colours[binary_dilation(cells).astype(int)],
+        zorder=zorder,
+        interpolation='nearest',
+    )
+
+
 def _draw_grid(axes: Any, grid: Grid, most_pixels: int) -> None:
+    window = bounds(grid.occupied)
+    (occupied, free), step = _thinned([grid.occupied[window], grid.free[window]], most_pixels)
+    colours = np.array([_UNKNOWN, _FREE, _WALL], np.uint8)[np.where(occupied, 2, free)]
+    _show(axes, grid, window, step, colours, zorder=0)
+
+
+def _thinned(layers: list[np.ndarray], most_pixels: int) -> tuple[list[np.ndarray], int]:
+    """The layers, and how many cells wide each of their pixels now is."""
+    step = 1
+    while max(layers[0].shape) > most_pixels:
+        layers, step = [halved(layer) for layer in layers], 2 * step
+    return layers, step
+
+
+def _show(
+    axes: Any, grid: Grid, window: tuple[slice, slice], step: int, colours: np.ndarray, **style: Any
+) -> None:
     from matplotlib.transforms import Affine2D
 
-    rows, columns = (np.flatnonzero(grid.occupied.any(axis=axis)) for axis in (1, 0))
-    walled = np.s_[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
-    occupied, free, step = grid.occupied[walled], grid.free[walled], 1
-    while max(occupied.shape) > most_pixels:
-        occupied, free, step = halved(occupied), halved(free), 2 * step
-    colours = np.array([_UNKNOWN, _FREE, _WALL], np.uint8)[np.where(occupied, 2, free)]
-
-    to_map = Affine2D().scale(step).translate(columns[0], rows[0]).scale(grid.resolution)
+    to_map = Affine2D().scale(step).translate(window[1].start, window[0].start).scale(grid.resolution)
     to_map.rotate(grid.origin[2]).translate(*grid.origin[:2])
-    height, width = occupied.shape
+    height, width, _ = colours.shape
     limits = axes.dataLim.frozen()
     image = axes.imshow(
-        colours, origin='lower', extent=(0, width, 0, height), transform=to_map + axes.transData, zorder=0
+        colours, origin='lower', extent=(0, width, 0, height), transform=to_map + axes.transData, **style
     )
     # Matplotlib fits the view to the image as it was before its transform.
     image.sticky_edges.x.clear()

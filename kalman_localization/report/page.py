@@ -13,13 +13,16 @@ from kalman_localization.evaluation.scoring import Score
 from kalman_localization.evaluation.verdict import judge
 from kalman_localization.localizer.outputs import Level
 from kalman_localization.maps.plan import FloorPlan
+from kalman_localization.remapping.changes import MapChanges
 from kalman_localization.report.charts import residual_figure, timeline_figure
-from kalman_localization.report.map_picture import map_figure
+from kalman_localization.report.map_picture import LISTED_CHANGES, map_figure
 from kalman_localization.report.recorder import Recorder
-from kalman_localization.report.style import LEVEL_COLOURS, png
+from kalman_localization.report.style import CHANGE_COLOURS, LEVEL_COLOURS, png
 from kalman_localization.text_files import atomic_write
 
 MAX_SENSOR_CHARTS = 16
+MAX_TIMES = 12
+"""Of one cause, the longest incidents are listed."""
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
@@ -31,20 +34,20 @@ header { display: flex; flex-wrap: wrap; gap: 8px 28px; border-left: 10px solid 
 header > div { flex: 1 1 420px; }
 h1 { margin: 0 0 2px; font-size: 26px; }
 h2 { margin: 0 0 6px; font-size: 15px; }
-p, ul { margin: 0; }
+p, ul, ol { margin: 0; }
+ul, ol { padding-left: 24px; }
+ol { columns: 230px; margin-top: 4px; }
 small, dt { color: #566070; font-size: 12px; font-weight: normal; }
 dl { display: flex; flex-wrap: wrap; align-items: center; gap: 4px 22px; margin: 0; }
 dd { margin: 0; font-size: 20px; font-weight: 600; white-space: nowrap; }
 section dl { gap: 2px 12px; }
 section dd { font-size: 14px; }
-main { display: grid; grid-template-columns: 6fr 5fr 4.4fr; gap: 10px; margin: 10px 0; }
-aside { display: grid; gap: 10px; align-content: start; min-width: 0; }
+main { display: grid; grid-template-columns: 5fr 3fr; gap: 10px; margin: 10px 0; }
+main > div { display: grid; gap: 10px; align-content: start; min-width: 0; }
 img { display: block; width: 100%; }
-.scroll { max-height: 32vh; overflow-y: auto; }
 .incident { border-left: 4px solid var(--level); padding-left: 8px; margin-bottom: 7px; font-size: 13px; }
 .sensors { display: grid; grid-template-columns: repeat(auto-fill, minmax(300px, 1fr)); gap: 4px 16px; }
-@media (max-width: 1000px) { main { grid-template-columns: 1fr; } }
-@media print { .scroll { max-height: none; } }
+@media (max-width: 900px) { main { grid-template-columns: 1fr; } }
 """
 
 
@@ -61,7 +64,7 @@ def write_report(
     figures = {level.name: f'{history.share(level):.1%}' for level in Level} | {'length': clock(history.time)}
     if score:
         figures |= {'RMSE': f'{score.rmse:.3f} m', 'worst error': f'{score.worst:.2f} m'}
-    about = ''.join(f'<li>{_text(note)}</li>' for note in [*([score.sentence()] if score else []), *notes])
+    about = [*([score.sentence()] if score else []), *(note for note in notes if note not in history.notes)]
     page = f"""<!DOCTYPE html>
 <html lang="en">
 <head>
@@ -77,12 +80,19 @@ def write_report(
 {_figures(figures)}
 </header>
 <main>
+<div>
 <section>{_image(map_figure(recorder, plan), 'The map, with the path coloured by health')}</section>
+{_map_changes(recorder.map_changes)}
+{_sensors(recorder)}
+{_listing('About this run', about)}
+</div>
+<div>
+{_incidents(history)}
+{_listing('Notes', history.notes)}
 <section>{_image(timeline_figure(recorder), 'Health, SNIS, ellipse and calibration over time')}
 {_calibration(recorder)}</section>
-<aside>{_incidents(history)}{_sensors(recorder)}</aside>
+</div>
 </main>
-{f'<section><h2>About this run</h2><ul>{about}</ul></section>' if about else ''}
 </body>
 </html>
 """
@@ -92,27 +102,39 @@ def write_report(
 
 def _incidents(history: History) -> str:
     """Grouped by cause, gravest first, so that the advice is given once."""
-    groups: dict[tuple[Level, str], list] = {}
-    for incident in history.incidents:
-        groups.setdefault((incident.level, incident.cause), []).append(incident)
     entries = []
-    for level, cause in sorted(groups, key=lambda key: (key[0], history.seconds_by_cause[key]), reverse=True):
-        incidents = groups[level, cause]
-        longest = max(incidents, key=lambda incident: incident.end - incident.start)
+    for level, cause, seconds, message in history.alarms:
+        own = [
+            incident for incident in history.incidents if (incident.level, incident.cause) == (level, cause)
+        ]
+        longest = sorted(own, key=lambda incident: incident.start - incident.end)[:MAX_TIMES]
         times = ', '.join(
-            f'<span title="stamp {i.stamp:.3f}">{i.start:.1f}&ndash;{i.end:.1f}</span>' for i in incidents
+            f'<span title="stamp {i.stamp:.3f}">{i.start:.1f}&ndash;{i.end:.1f}</span>'
+            for i in sorted(longest, key=lambda incident: incident.start)
         )
+        when = f'At {times} s{", and at other times" * (len(own) > MAX_TIMES)}' if own else ''
         entries.append(
             f'<div class="incident" style="--level: {LEVEL_COLOURS[level]}"><b>{level.name} {_text(cause)}'
-            f'</b>, {clock(history.seconds_by_cause[level, cause])} in all<br>'
-            f'{_text(longest.message)}<br><small>At {times} s</small></div>'
+            f'</b>, {clock(seconds)} in all<br>{_text(message)}<br><small>{when}</small></div>'
         )
-    if history.incident_count > len(history.incidents):
-        entries.append(f'<small>Only the {len(history.incidents)} gravest and longest are listed.</small>')
-    listing = ''.join(entries) or 'None.'
-    return (
-        f'<section><h2>Incidents: {history.incident_count}</h2><div class="scroll">{listing}</div></section>'
+    return f'<section><h2>Incidents: {history.incident_count}</h2>{"".join(entries) or "None."}</section>'
+
+
+def _map_changes(found: MapChanges | None) -> str:
+    if found is None:
+        return ''
+    entries = ''.join(
+        f'<li><b style="color: {CHANGE_COLOURS[change.kind]}">{change.kind}</b> {change.place()}</li>'
+        for change in found.changes[:LISTED_CHANGES]
     )
+    advice = ' The largest are numbered on the map. <code>--updated-map</code> writes a new map.'
+    listing = f'{advice}</p><ol>{entries}</ol>' if entries else '</p>'
+    return f'<section><h2>Changes to the map</h2><p>{found.sentence()}{listing}</section>'
+
+
+def _listing(heading: str, sentences: list[str]) -> str:
+    entries = ''.join(f'<li>{_text(sentence)}</li>' for sentence in sentences)
+    return f'<section><h2>{heading}</h2><ul>{entries}</ul></section>' if entries else ''
 
 
 def _sensors(recorder: Recorder) -> str:
@@ -133,7 +155,7 @@ def _sensors(recorder: Recorder) -> str:
     listing = ''.join(entries) or 'No range was compared with the map.'
     return (
         '<section><h2>Sensors <small>residuals in m; red is rejected</small></h2>'
-        f'<div class="scroll sensors">{listing}</div></section>'
+        f'<div class="sensors">{listing}</div></section>'
     )
 
 

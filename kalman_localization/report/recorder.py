@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from math import isfinite, sqrt
 from typing import Generic, NamedTuple, TypeVar
 
@@ -10,6 +11,9 @@ import numpy as np
 from kalman_localization.evaluation.history import History
 from kalman_localization.geometry import Pose
 from kalman_localization.localizer.outputs import Calibration, Correction, Estimate, Health, Level
+from kalman_localization.maps.plan import FloorPlan
+from kalman_localization.remapping.changes import MapChanges, find_changes
+from kalman_localization.remapping.evidence import Evidence
 
 MAX_SENSORS = 128
 
@@ -90,7 +94,8 @@ class SensorRecord:
 class Recorder:
     """Only `add` is needed; each of the other calls fills one more part of the report."""
 
-    def __init__(self) -> None:
+    def __init__(self, plan: FloorPlan | None = None) -> None:
+        """With a plan, it also finds where that is out of date."""
         self.history = History()
         self.samples = Thinned(4000, _worse)
         self.first_trusted: dict[int, Estimate] = {}
@@ -100,6 +105,12 @@ class Recorder:
         self.calibrations: Thinned[tuple[float, Calibration]] = Thinned(500, lambda _, later: later)
         self.reference: Thinned[Pose] = Thinned(4000)
         self.errors: Thinned[tuple[float, float]] = Thinned(2000, lambda a, b: a if a[1] >= b[1] else b)
+        self._evidence = Evidence(plan) if plan else None
+
+    @cached_property
+    def map_changes(self) -> MapChanges | None:
+        """For when the run has ended."""
+        return find_changes(self._evidence) if self._evidence else None
 
     def add(self, stamp: float, estimate: Estimate | None, health: Health) -> None:
         history = self.history
@@ -110,6 +121,8 @@ class Recorder:
         )
         if estimate and health.level != Level.ERROR and len(self.first_trusted) < 100:
             self.first_trusted.setdefault(restarts, estimate)
+        if self._evidence:
+            self._evidence.add(history.time, estimate, health)
 
     def add_correction(self, correction: Correction) -> None:
         record = self.sensors.get(correction.frame)
@@ -117,12 +130,14 @@ class Recorder:
             if len(self.sensors) >= MAX_SENSORS:
                 return
             record = self.sensors[correction.frame] = SensorRecord()
+        if self._evidence:
+            self._evidence.add_correction(correction)
         record.readings += 1
         record.left_out += not correction.used
         accepted = int(np.count_nonzero(correction.accepted))
         record.beams += len(correction.accepted)
         record.accepted_beams += accepted
-        if len(correction.ends):
+        if len(correction.ends) and not self._is_lost:
             self.echoes.add(correction.ends[:: len(correction.ends) // 100 + 1])
         if correction.dof and isfinite(residual := correction.residual):
             record.residuals.add(Residual(self.history.time, residual, correction.used and accepted > 0))
@@ -130,6 +145,11 @@ class Recorder:
                 record.accepted_readings += 1
                 record.residual_sum += residual
                 record.residual_squares += residual * residual
+
+    @property
+    def _is_lost(self) -> bool:
+        """Echoes from a wrong pose would be smeared all over the map."""
+        return self.history.latest is not None and self.history.latest.level == Level.ERROR
 
     def add_calibration(self, calibration: Calibration) -> None:
         self.calibrations.add((self.history.time, calibration))

@@ -11,6 +11,7 @@ LEVEL_COLOURS = ('#0f8a6a', '#e69f00', '#c8261d')
 BLUE = '#2563b0'
 PURPLE = '#9a5fb5'
 GREY = '#7b8491'
+CHANGE_COLOURS = {'new': '#d6189b', 'gone': '#b5772a'}
 
 
 def new_figure(width: float, height: float) -> Figure:

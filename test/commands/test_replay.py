@@ -14,6 +14,7 @@ from pytest import approx
 from support.bag_writing import ROOM, ROOM_START, drive, odometry, scan, true_pose, write_bag
 
 from kalman_localization.cli import main
+from kalman_localization.maps.load import load_map
 
 CHECKOUT = Path(__file__).parents[2]
 START = ('--initial-pose', *ROOM_START)
@@ -123,6 +124,8 @@ def test_a_frame_id_cannot_steer_the_terminal(capsys):
         (['--reference', 'out/trajectory.tum'], 'overwritten'),
         (['--out', 'room.yaml'], 'room.yaml cannot be written'),
         (['--picture', 'map.jpg'], '.png'),
+        (['--updated-map', 'new.pgm'], 'end its name in .yaml'),
+        (['--updated-map', 'room.yaml/new.yaml'], 'cannot be written'),
     ],
 )
 def test_unusable_input_exits_2_with_the_cause(capsys, options, cause):
@@ -168,3 +171,33 @@ def test_an_interrupted_replay_leaves_the_earlier_results(interruption):
         assert 'Traceback' not in process.stderr.read()
     assert process.returncode == 130
     assert {file: file.read_bytes() for file in Path('out').iterdir()} == before
+
+
+def test_a_wall_that_is_gone_is_reported_and_left_out_of_the_updated_map(capsys):
+    Path('room.yaml').write_text(ROOM + '  - segment: [3, 4, 3.6, 4]\n')
+    replay(drive(12.0), *START, '--updated-map', 'maps/new.yaml')
+    assert '0 new, 1 gone. The largest: gone, 0.7 x 0.1 m at (3.3, 4.0)' in capsys.readouterr().out
+    assert 'm at (3.3, 4.0)' in Path('out/report.html').read_text()
+    updated = load_map('maps/new.yaml')
+    assert np.count_nonzero(updated.occupied) == 2 * (8 + 5) / 0.05
+    assert np.count_nonzero(updated.free) == 159 * 99
+    replay(
+        drive(12.0), *START, '--map', 'maps/new.yaml', '--no-report', '--updated-map', 'same.yaml', out='b'
+    )
+    assert 'No change was seen' in capsys.readouterr().out
+    assert Path('same.png').read_bytes() == Path('maps/new.png').read_bytes()
+
+
+@pytest.mark.parametrize(
+    'name', ['grid.yaml', 'grid.yml', 'link.yaml', 'robot.yaml', 'bag/metadata.yaml', 'picture.yaml']
+)
+def test_the_updated_map_overwrites_no_input(name, capsys):
+    replay(drive(0.5), *START, '--no-report', '--updated-map', 'grid.yaml')
+    Path('link.yaml').symlink_to('grid.yaml')
+    Path('robot.yaml').write_text('/**: {ros__parameters: {map: grid.yaml}}')
+    write_bag(Path('bag'), drive(0.5))
+    before = {file: file.read_bytes() for file in Path().rglob('*.*')}
+    options = ['--config', 'robot.yaml', '--picture', 'picture.png', '--updated-map', name]
+    assert main(['replay', 'bag', '--out', 'out', *options]) == 2
+    assert 'would be overwritten' in capsys.readouterr().err
+    assert {file: file.read_bytes() for file in Path().rglob('*.*')} == before

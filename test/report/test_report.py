@@ -4,11 +4,13 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 
+from kalman_localization.commands.summary import print_summary
 from kalman_localization.evaluation.history import MAX_INCIDENTS
 from kalman_localization.evaluation.scoring import Scorer
 from kalman_localization.evaluation.verdict import judge
 from kalman_localization.localizer.outputs import Calibration, Correction, Estimate, Health, Level
 from kalman_localization.maps.plan import Walls
+from kalman_localization.report.map_picture import map_figure
 from kalman_localization.report.page import write_report
 from kalman_localization.report.recorder import Recorder
 
@@ -16,6 +18,7 @@ PLAN = Walls(np.array([[0.0, 0.0, 8.0, 0.0]]))
 OK = Health(Level.OK, '', 'All is well.', 1.0, 10.0)
 OCCLUDED = Health(Level.WARN, 'occluded', 'Look for a crowd.', 12.0, 10.0)
 LOST = Health(Level.ERROR, 'lost', 'Check the map.', 99.0, 10.0)
+UNCONFIRMED = Health(Level.WARN, 'starting', 'Drive on.', 0.0, 1.0)
 STARTING = Health(Level.ERROR, 'starting', 'Wait.', 0.0, 1.0)
 
 
@@ -41,6 +44,10 @@ def recorded(*stretches):
         ([(OK, 20), (LOST, 2)], Level.ERROR, 'at the end.*Check the map'),
         ([(OK, 2), (LOST, 9)], Level.ERROR, 'Not localized for 80%'),
         ([(STARTING, 2), (LOST, 9)], Level.ERROR, 'Never localized.*lost'),
+        ([(UNCONFIRMED, 20), (OK, 20)], Level.OK, 'Localized. It found its place after 20.0 s'),
+        ([(UNCONFIRMED, 5), (LOST, 3), (OK, 20)], Level.OK, 'Localized. It found its place after 8.0 s'),
+        ([(UNCONFIRMED, 9)], Level.WARN, 'Never confirmed.*Drive on'),
+        ([(UNCONFIRMED, 9), (LOST, 2)], Level.ERROR, 'Never localized.*lost'),
         ([], Level.ERROR, 'Nothing'),
     ],
 )
@@ -121,3 +128,28 @@ def test_a_run_with_next_to_nothing_in_it_still_has_a_page(tmp_path, stretches):
     recorder = recorded(*stretches)
     write_report(tmp_path / 'report.html', recorder, PLAN, 'short')
     assert judge(recorder.history).headline in Page(tmp_path / 'report.html').text
+
+
+def test_the_page_and_the_summary_give_each_alarms_last_message_and_the_notes(tmp_path, capsys):
+    first, last = (Health(Level.WARN, 'sensor:laser', said, 20.0, 10.0) for said in ('Misfit.', 'Turn it.'))
+    recorder = recorded((OK, 5), (first, 9), (last, 1), (OCCLUDED, 2), (LOST, 9), (OK, 5))
+    for share in (20, 35):
+        recorder.history.add_notes([f'{share}% of what {frame} sees is clutter.' for frame in ('r1', 'r2')])
+    write_report(tmp_path / 'report.html', recorder, PLAN, 'run')
+    print_summary(recorder.history, None, None, {})
+    for text in (Page(tmp_path / 'report.html').text, capsys.readouterr().out):
+        for words in ('Turn it.', OCCLUDED.message, LOST.message, '35% of what r1', '35% of what r2'):
+            assert words in text
+        assert 'Misfit.' not in text and '20% of' not in text
+
+
+def test_a_lost_robot_neither_covers_the_map_with_ellipses_nor_shrinks_it():
+    recorder = recorded((OK, 20))
+    for stamp in range(20, 60):
+        pose = (10.0 * stamp, 1.0, 0.0)
+        recorder.add(stamp, Estimate(stamp, pose, 25.0 * np.eye(3), pose), LOST)
+    figure = map_figure(recorder, PLAN)
+    (axes,) = figure.axes
+    assert np.ptp(axes.get_xlim()) < 9.0
+    assert len(axes.patches) == 20 and max(ellipse.width for ellipse in axes.patches) < 1.0
+    assert axes.get_position().width * axes.get_position().height > 0.65
