@@ -7,6 +7,7 @@ from dataclasses import replace
 from io import StringIO
 from tempfile import TemporaryDirectory
 from time import process_time
+from typing import Any
 
 import numpy as np
 import yaml
@@ -24,6 +25,7 @@ from kalman_localization.simulation import scenarios
 from kalman_localization.simulation.robot import Scenario, Wheels
 from kalman_localization.simulation.sensors import Lidar, Ranger
 from kalman_localization.tuning.findings import NOISES, written
+from kalman_localization.tuning.survey import mounted
 from kalman_localization.tuning.thinning import thinned
 from kalman_localization.tuning.tuner import tune
 
@@ -64,7 +66,7 @@ def true_calibration(recording: Recording) -> dict[str, float]:
     return {'distance_scale': scale, 'turn_scale': turn_scale, 'veer': veer}
 
 
-def tuned_values(recording: Recording, parameters: Parameters = DEFAULTS) -> dict[str, float]:
+def tuned_values(recording: Recording, parameters: Parameters = DEFAULTS) -> dict[str, Any]:
     """What `tune` would write."""
     readings = list(thinned(recording.readings, parameters.odometry.source))
     tuning = tune(readings, starting_at(recording.start, parameters), recording.walls, warn=lambda _: None)
@@ -78,10 +80,14 @@ def second_half(recording: Recording, parameters: Parameters = DEFAULTS) -> tupl
     values = tuned_values(replace(recording, readings=recording.excerpt(-np.inf, middle)), parameters)
     readings = recording.excerpt(middle, np.inf)
     before, after = (
-        follow(Localizer(starting_at(tuple(pose), each), recording.walls), readings)
+        _followed(readings, recording, starting_at(tuple(pose), each))
         for each in (parameters, build(values, parameters))
     )
     return before, after, len(values)
+
+
+def _followed(readings: list[Reading], recording: Recording, parameters: Parameters) -> Track:
+    return follow(Localizer(parameters, recording.walls), [mounted(r, parameters) for r in readings])
 
 
 def _recovery(name: str, scenario: Scenario, seed: int, parameters: Parameters) -> dict[str, str]:
@@ -139,6 +145,22 @@ def _halves(arguments: Namespace) -> Iterator[dict[str, str]]:
         }
 
 
+def _mounts(arguments: Namespace) -> Iterator[dict[str, str]]:
+    for recording in present(('depth_2023a', 'create_sonar', 'csail'), arguments):
+        assert recording.reference is not None
+        parameters = starting_at(recording.start, parameters_from(arguments))
+        values = tuned_values(recording, parameters)
+        tracks = (
+            _followed(recording.readings, recording, each) for each in (parameters, build(values, parameters))
+        )
+        found = (f'{name}: {value}' for name, value in values.items() if name.endswith(('.mount', '.scale')))
+        yield {
+            'Recording': recording.name,
+            'Written': ', '.join(found) or 'none',
+            'RMSE (cm)': ' / '.join(f'{100 * track.score(recording.reference).rmse:.1f}' for track in tracks),
+        }
+
+
 def _command(arguments: Namespace) -> Iterator[dict[str, str]]:
     for recording in present(('create_sonar', 'csail', 'gazebo_drift', 'fr079'), arguments):
         folder = FOLDER / recording.name
@@ -169,6 +191,7 @@ _TABLES = {
     'simulation': ('Tuning on ten simulated minutes: the error of each value', _simulation),
     'drift': ('Tuning on gazebo_drift', _drift),
     'halves': ('The second half of a recording: defaults / tuned on the first half', _halves),
+    'mounts': ('Mounts and range scales: defaults / tuned on the same recording', _mounts),
     'time': ('The whole `tune` command, reading included', _command),
 }
 

@@ -1,6 +1,7 @@
 """``kalman-localization tune``: a parameter file from an ordinary bag."""
 
 from argparse import ArgumentParser, Namespace
+from math import cos, radians
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +16,23 @@ from kalman_localization.messages.converter import Converter
 from kalman_localization.settings import schema
 from kalman_localization.settings.files import read_parameter_file
 from kalman_localization.text_files import atomic_write
-from kalman_localization.tuning.findings import written
 from kalman_localization.tuning.output import parameter_file, tables
 from kalman_localization.tuning.thinning import thinned
 from kalman_localization.tuning.tuner import tune
 
 _START = ('initial_pose.x', 'initial_pose.y', 'initial_pose.yaw')
+_LEVEL = cos(radians(1.0))
 _OF_ROS = ('use_sim_time', 'qos_overrides.')
+
+
+class _Converter(Converter):
+    def tilted(self) -> set[str]:
+        """The sensors for which x, y and yaw cannot stand in for TF."""
+        mounts = {
+            frame: self._tree.find(self.base_frame, frame)
+            for frame in self._sensors - self._given_mounts.keys()
+        }
+        return {frame for frame, mount in mounts.items() if mount and mount.rotation[2, 2] < _LEVEL}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -42,17 +53,18 @@ def run(arguments: Namespace) -> int:
     # The file is opened first, so that a place that cannot be written to does not waste a run.
     with atomic_write(arguments.out) as file:
         with Bag(arguments.bag, given.wishes, console.warn) as bag:
-            stream = bag.readings(Converter(parameters, console.warn))
+            converter = _Converter(parameters, console.warn)
+            stream = bag.readings(converter)
             total = sum(count for topic, count in bag.topics.items() if topic.type != 'TFMessage')
             with tqdm(stream, 'Reading', total, unit='msg', leave=False, disable=None) as bar:
                 readings = list(thinned(bar, parameters.odometry.source))
         try:
-            tuning = tune(readings, parameters, WallIndex(given.plan), console.warn)
+            tuning = tune(readings, parameters, WallIndex(given.plan), console.warn, converter.tilted())
         except InputError as error:
             raise InputError(f'{arguments.bag} cannot be tuned on: {error}') from None
         file.write(parameter_file(tuning, _kept(arguments, given), f'{arguments.bag} on {parameters.map}'))
-    print(*tables(tuning, schema.flatten(parameters)), sep='\n')
-    count = f'{len(written(tuning.findings))} of {len(tuning.findings)} values'
+    print(*tables(tuning), sep='\n')
+    count = f'{sum(finding.is_written for finding in tuning.findings)} of {len(tuning.findings)} values'
     print(f'\nWrote {console.printable(str(arguments.out))}, with {count} set from this bag.')
     return 0
 

@@ -1,23 +1,32 @@
 """From a survey to the likeliest value of each parameter, with its standard error."""
 
+from math import hypot
 from typing import NamedTuple
 
 import numpy as np
 
 from kalman_localization.filters.consistency import chi_square_threshold
+from kalman_localization.geometry import Pose
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.tuning.likelihood import Likelihood, wall_probability
-from kalman_localization.tuning.pose_graph import PoseGraph
+from kalman_localization.tuning.pose_graph import ALONG, BIAS, SCALE, TIME_OFFSET, PoseGraph
 from kalman_localization.tuning.survey import Survey
+
+MOUNT = ('mount[x]', 'mount[y]', 'mount[yaw]')
+"""The parts of that parameter, which are found one by one."""
 
 _ROUNDS, _MOST_STRIDES = 6, 10
 """The graph is linearised this often; after the last time, the variances take up to this many steps."""
+_FURTHER_ROUNDS = 4
+"""Once the path has settled, so many are enough after other constants are freed or held."""
 _LOOSEST_HEADING = 0.07
 """While single ranges settle the path, the turn noise is held under this. A heading that is any freer turns
 to fit each stray echo, which then looks like yet more turn noise."""
 _FIRST_SIGMA = 0.06
 _SLIP = 50.0
 """A step this surprising is no noise: the wheels slipped, or the robot was carried."""
+_HELD = 1e-9
+"""A value with less error than this was not fitted."""
 _STEERING_TIME = 1.0
 """About how long a robot takes to correct its heading (s)."""
 _WINDOW, _WINDOW_SCANS = 30, 10
@@ -38,14 +47,41 @@ class Fit(NamedTuple):
     on_wall: dict[str, float]
     """For each sensor, the share of its readings or beams that the map explains."""
     slips: int
+    mounts: dict[str, Pose]
+    """Those in use."""
+    held: frozenset[str] = frozenset()
+    """The values that the drive does not show to be wrong. The others were fitted with these as in use."""
 
 
 def fit(survey: Survey, walls: WallIndex) -> Fit:
-    """The survey must have readings."""
-    graph = PoseGraph(survey, walls)
-    likelihood, slipped = _maximise(graph)
+    """The survey must have readings.
+
+    The first fit takes the mounts and scales as given, and the second frees them all. Those that it does not
+    show to be wrong are held again, until a fit bears out all the rest: what is written must not lean on what
+    is not.
+    """
+    graph, period = PoseGraph(survey, walls), survey.odometry_period
+    likelihood, slipped = _maximise(graph, np.full(2 + 2 * len(graph.frames), _FIRST_SIGMA**2), _ROUNDS)
+    result = _read_off(graph, likelihood, slipped, period)
+
+    graph.free_the_geometry()
+    estimates: dict[str, Value] = {}
+    while graph.has_free_geometry:
+        likelihood, slipped = _maximise(graph, likelihood.variances, _FURTHER_ROUNDS)
+        refit = _read_off(graph, likelihood, slipped, period)
+        estimates = refit.values | estimates
+        if not graph.hold_the_insignificant(likelihood.constant_covariance()):
+            result = refit
+            break
+    return result._replace(values=estimates | result.values, held=frozenset(estimates) - set(result.values))
+
+
+def _read_off(graph: PoseGraph, likelihood: Likelihood, slipped: np.ndarray, odometry_period: float) -> Fit:
+    """The noises, and the constants that were free."""
     variances = likelihood.variances
-    constants = [Value(*pair) for pair in np.c_[graph.constants, likelihood.constant_errors()].tolist()]
+    errors = np.zeros(len(graph.constants))
+    errors[graph.free] = np.sqrt(likelihood.constant_covariance().diagonal())
+    constants = [Value(*pair) for pair in np.c_[graph.constants, errors].tolist()]
     noises = [
         Value(sigma, sigma * error, _unevenness(observed, expected))
         for sigma, error, observed, expected in zip(
@@ -60,21 +96,37 @@ def fit(survey: Survey, walls: WallIndex) -> Fit:
     values = {f'odometry.{name}': v for name, v in zip(names, noises[:2] + constants[:3], strict=True)}
     shares = {}
     for frame in graph.frames:
-        noise, bias, scans = graph.noise_of(frame), graph.bias_of(frame), graph.scans.get(frame)
-        values[f'sensors.{frame}.sigma'] = _beam_noise(*scans.scatter()) if scans else noises[noise]
-        values[f'sensors.{frame}.bias'], (offset, error, _) = constants[bias : bias + 2]
-        error = max(error, _least_time_error(likelihood, bias + 1, survey.odometry_period))
-        values[f'sensors.{frame}.time_offset'] = Value(offset, error)
+        noise, scans, columns = graph.noise_of(frame), graph.scans.get(frame), graph.constants_of(frame)
+        offset, error, _ = constants[columns[TIME_OFFSET]]
+        among_free = int(graph.free[: columns[TIME_OFFSET]].sum())
+        found = {
+            'sigma': _beam_noise(*scans.scatter()) if scans else noises[noise],
+            'bias': constants[columns[BIAS]],
+            'scale': constants[columns[SCALE]],
+            'time_offset': Value(
+                offset, max(error, _least_time_error(likelihood, among_free, odometry_period))
+            ),
+            **_mount(graph.mount_of(frame), graph.axis_of(frame), *errors[columns[ALONG:]].tolist()),
+        }
+        values |= {f'sensors.{frame}.{kind}': value for kind, value in found.items() if value.error > _HELD}
         own = likelihood.on_wall[likelihood.rows.noise == noise]
         shares[frame] = scans.on_wall if scans else float(own.sum()) / max(len(own), 1)
-    return Fit(values, shares, int(np.count_nonzero(np.diff(slipped.astype(int), prepend=0) > 0)))
+    slips = int(np.count_nonzero(np.diff(slipped.astype(int), prepend=0) > 0))
+    return Fit(values, shares, slips, {frame: graph.given_mount(frame) for frame in graph.frames})
 
 
-def _maximise(graph: PoseGraph) -> tuple[Likelihood, np.ndarray]:
+def _mount(mount: Pose, axis: complex, along: float, across: float, turn: float) -> dict[str, Value]:
+    """With the errors along and across that axis as errors in x and y."""
+    # Of a sensor that is square to within rounding, one of x and y is untouched.
+    c, s = round(axis.real, 3), round(axis.imag, 3)
+    errors = hypot(c * along, s * across), hypot(s * along, c * across), turn
+    return dict(zip(MOUNT, map(Value, mount, errors), strict=True))
+
+
+def _maximise(graph: PoseGraph, variances: np.ndarray, rounds: int) -> tuple[Likelihood, np.ndarray]:
     """Settle the path and the constants, and then the variances. Also returns which steps slipped."""
-    variances = np.full(2 + 2 * len(graph.frames), _FIRST_SIGMA**2)
-    for round_ in range(_ROUNDS):
-        settling = round_ < _ROUNDS - 1
+    for round_ in range(rounds):
+        settling = round_ < rounds - 1
         steps, rows = graph.linearise()
         spreads = 2 * variances[rows.noise] + rows.known_variance
         on_wall = np.where(rows.may_be_clutter, wall_probability(rows.misfit, spreads, 0.8), 1.0)

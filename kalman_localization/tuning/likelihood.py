@@ -86,8 +86,8 @@ class Likelihood:
         covariance = np.linalg.inv(self._curvature + 1e-6 * np.eye(len(self.variances)))
         return np.sqrt(np.abs(covariance.diagonal())) / 2 * self._doubt()
 
-    def constant_errors(self) -> np.ndarray:
-        """Standard errors: by the curvature, or by how much parts of the drive disagree if that is more.
+    def constant_covariance(self) -> np.ndarray:
+        """By the curvature; widened for each constant on which parts of the drive disagree by more.
 
         Real errors persist from reading to reading, which the curvature knows nothing of.
         """
@@ -95,7 +95,8 @@ class Likelihood:
         blocks = np.r_[np.arange(count).repeat(3), self.rows.pose] * _BLOCKS // count
         slopes = np.array([self._pulls[blocks == b] @ smoother.effects[blocks == b] for b in range(_BLOCKS)])
         scatter = ((slopes @ smoother.covariance) ** 2).sum(axis=0) * _BLOCKS / (_BLOCKS - 1)
-        return np.sqrt(np.maximum(smoother.covariance.diagonal(), scatter)) * self._doubt()
+        widening = np.sqrt(np.maximum(scatter / smoother.covariance.diagonal(), 1.0)) * self._doubt()
+        return smoother.covariance * np.outer(widening, widening)
 
     def _doubt(self) -> float:
         """The curvature takes it as known which readings are clutter. This roughly allows for that."""

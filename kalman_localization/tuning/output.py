@@ -11,7 +11,7 @@ import yaml
 from kalman_localization.console import printable
 from kalman_localization.localizer.outputs import Level
 from kalman_localization.settings import schema
-from kalman_localization.tuning.findings import Finding, written
+from kalman_localization.tuning.findings import Finding, parameter_of, written
 from kalman_localization.tuning.survey import Performance
 from kalman_localization.tuning.tuner import Tuning
 
@@ -25,13 +25,13 @@ def parameter_file(tuning: Tuning, kept: Mapping[str, Any], origin: str) -> str:
             lines.append(_entry(name, value))
     if lines:
         lines = ['# As given.', *lines]
-    for finding in tuning.findings:
-        name, declared = finding.name, schema.declaration(finding.name)
+    for name, value in tuned.items():
+        declared = schema.declaration(name)
         assert declared
-        if name in tuned:
-            was = f' It was given as {kept[name]}.' if kept.get(name) is not None else ''
-            lines += ['', *_comment(f'{declared.meaning} Estimated: {_estimate(finding)}.{was}')]
-            lines.append(_entry(name, tuned[name]))
+        parts = (finding for finding in tuning.findings if parameter_of(finding.name) == name)
+        estimate = ', '.join(_estimate(part) if part.is_written else 'as it was' for part in parts)
+        was = f' It was given as {kept[name]}.' if kept.get(name) is not None else ''
+        lines += ['', *_comment(f'{declared.meaning} Estimated: {estimate}.{was}'), _entry(name, value)]
     if left_out := [finding for finding in tuning.findings if finding.objection]:
         lines += ['', '# Not set from this bag:']
         for finding in left_out:
@@ -43,21 +43,20 @@ def parameter_file(tuning: Tuning, kept: Mapping[str, Any], origin: str) -> str:
     head = _comment(
         f'Written by `kalman-localization tune` from {origin}. After +- comes one standard error.'
     )
+    if tuning.remark:
+        head += ['#', *_comment(tuning.remark)]
     body = [f'    {line}'.rstrip() for line in lines[not lines[0] :]]
     return '\n'.join([*head, '', '/**:', '  ros__parameters:', *body, ''])
 
 
-def tables(tuning: Tuning, before: Mapping[str, Any]) -> Iterator[str]:
-    """The lines that compare before and after. `before` holds the values that were in use, by name."""
-    tuned = written(tuning.findings)
+def tables(tuning: Tuning) -> Iterator[str]:
+    """The lines that compare before and after."""
     rows: list[tuple[str, ...]] = [('Parameter', 'Before', 'After', 'Estimate', '')]
     for finding in tuning.findings:
-        declared = schema.declaration(finding.name)
-        assert declared
-        was = before.get(finding.name, declared.default)
+        unset = 'learnt' if finding.kind == 'sigma' else ''
         values = (
-            'learnt' if value is None else np.format_float_positional(value, trim='-')
-            for value in (was, tuned.get(finding.name, was))
+            unset if value is None else np.format_float_positional(round(value, 5) + 0.0, trim='-')
+            for value in (finding.in_use, finding.after)
         )
         rows.append((printable(finding.name), *values, _estimate(finding), finding.objection))
     rows += [('',) * 5, ('The localizer on this bag', 'Before', 'After', '', '')]
@@ -68,6 +67,8 @@ def tables(tuning: Tuning, before: Mapping[str, Any]) -> Iterator[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         yield '  '.join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
+    if tuning.remark:
+        yield from ('', tuning.remark)
 
 
 def _figures(performance: Performance) -> dict[str, str]:

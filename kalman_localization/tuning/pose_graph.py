@@ -1,35 +1,45 @@
 """The poses of a survey and the constants that link them, linearised and then improved, over and over."""
 
+from cmath import rect
 from math import ceil
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from kalman_localization.geometry import wrap
+from kalman_localization.geometry import Pose, wrap
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.maps.plan import Walls
-from kalman_localization.models.motion import STATES, move_and_jacobian, pose_noise
-from kalman_localization.models.readings import Scan
+from kalman_localization.models.motion import STATES, SWING, move_and_jacobian, pose_noise
+from kalman_localization.models.readings import Range, Scan
 from kalman_localization.models.scan_match import Beams
+from kalman_localization.tuning.selection import significant_changes
 from kalman_localization.tuning.sensor_rows import Measured, ScanComparison, measure_ranges
 from kalman_localization.tuning.smoother import Rows, Steps
 from kalman_localization.tuning.survey import Survey
 from kalman_localization.tuning.thinning import fewer_beams
 
+BIAS, TIME_OFFSET, SCALE, ALONG, ACROSS, TURN = range(6)
+"""Each sensor's constants. The last three move its mount: along and across `axis_of` it, and round."""
+
 _CALIBRATION = STATES - 3
-_CALIBRATION_SIGMA, _SENSOR_SIGMA = 0.2, 0.3
+_CALIBRATION_SIGMA, _SENSOR_SIGMAS = 0.2, (0.3, 0.3, 0.1, 0.2, 0.2, 0.2)
 """Priors so wide that they only hold what the drive says nothing about."""
+_NEGLIGIBLE = (0.005, np.nan, 0.004, 0.03, 0.03, 0.025)
+"""A smaller bias or scale is within the error of any map. A mount is measured from where the robot turns, and
+the way that it rolls, which scrubbing tyres move by this much. A time offset is never held."""
 _SPEED_SPAN = 0.04
 """Speeds are measured from at least this many seconds before a reading to as many after."""
 _BIAS_WINDOW = 0.15
 _MOST_BEAMS = 120
 
+Table = TypeVar('Table', Steps, Rows)
+
 
 class PoseGraph:
-    """The constants are the calibration as in the filter's state, then each sensor's bias and time offset.
+    """The constants are the calibration as in the filter's state, then each sensor's six.
 
     The variances are the odometry's two, then two for each sensor: of its measurements of the pose, and of
-    a lidar's measurements of its own bias. A lidar's are estimated too, as its beams are not independent.
+    a lidar's measurements of its own ranging. A lidar's are estimated too, as its beams are not independent.
     """
 
     def __init__(self, survey: Survey, walls: WallIndex) -> None:
@@ -52,16 +62,65 @@ class PoseGraph:
 
         odometry = survey.parameters.odometry
         sensors = [survey.parameters.sensor(frame) for frame in self.frames]
-        self.constants = np.zeros(_CALIBRATION + 2 * len(sensors))
-        self.constants[:3] = odometry.distance_scale, odometry.turn_scale, odometry.veer
-        self.constants[_CALIBRATION:] = [value for s in sensors for value in (s.bias, s.time_offset)]
+        calibration = odometry.distance_scale, odometry.turn_scale, odometry.veer, 0.0
+        own = [(sensor.bias, sensor.time_offset, sensor.scale, 0.0, 0.0, 0.0) for sensor in sensors]
+        self.in_use = np.r_[calibration, np.ravel(own)]
+        self.constants = self.in_use.copy()
         for frame in self.frames:
-            self.constants[self.bias_of(frame)] += self._commonest_misfit(frame)
+            self.constants[self.constants_of(frame)[BIAS]] += self._commonest_misfit(frame)
         self._start = self.constants.copy()
+        self._sigmas = np.r_[[_CALIBRATION_SIGMA] * _CALIBRATION, _SENSOR_SIGMAS * len(sensors)]
+        self.free = np.r_[[True] * _CALIBRATION, [True, True, False, False, False, False] * len(sensors)]
+        """Which constants are solved for. At first the mounts and the scales are taken as given."""
 
-    def bias_of(self, frame: str) -> int:
-        """Its index among the constants. The time offset is the next."""
-        return _CALIBRATION + 2 * self.frames.index(frame)
+    def constants_of(self, frame: str) -> np.ndarray:
+        """Their indices."""
+        return _CALIBRATION + len(_SENSOR_SIGMAS) * self.frames.index(frame) + np.arange(len(_SENSOR_SIGMAS))
+
+    def given_mount(self, frame: str) -> Pose:
+        return self._readings[frame][0].mount
+
+    def axis_of(self, frame: str) -> complex:
+        """The direction in the base frame in which a range sensor looks; for a lidar, forward."""
+        return 1 if self.is_lidar(frame) else rect(1, self.given_mount(frame)[2])
+
+    def mount_of(self, frame: str, given: Pose | None = None) -> Pose:
+        """The given mount, as the present constants move it."""
+        along, across, turn = self.constants[self.constants_of(frame)[ALONG:]].tolist()
+        (x, y, yaw), shift = given or self.given_mount(frame), complex(along, across) * self.axis_of(frame)
+        return x + shift.real, y + shift.imag, yaw + turn
+
+    def free_the_geometry(self) -> None:
+        """Solve for the mounts and scales too.
+
+        Moving every sensor forward looks just like a swing, so the robot is now taken to turn about its base
+        frame. Moving a range sensor along its axis looks just like a bias, and is left to that.
+        """
+        self.free[:] = True
+        self.free[SWING - 3] = False
+        for frame in self.frames:
+            self.free[self.constants_of(frame)[ALONG]] = self.is_lidar(frame)
+
+    @property
+    def has_free_geometry(self) -> bool:
+        return any(self.free[self.constants_of(frame)[SCALE:]].any() for frame in self.frames)
+
+    def hold_the_insignificant(self, covariance: np.ndarray) -> bool:
+        """`covariance` is of the free constants. Returns whether any more are held now.
+
+        A bias is held only where it competes with a lidar's mount or scale.
+        """
+        before, negligible = self.free.copy(), np.r_[[np.nan] * _CALIBRATION, _NEGLIGIBLE * len(self.frames)]
+        negligible[[self.constants_of(f)[BIAS] for f in self.frames if not self.is_lidar(f)]] = np.nan
+        changes = self.constants - self.in_use
+        self.free[before] = significant_changes(changes[before], covariance, negligible[before])
+        for frame in self.frames:
+            own = self.constants_of(frame)
+            self.free[own[BIAS]] |= not (self.is_lidar(frame) and self.free[own[SCALE:]].any())
+        return bool((before & ~self.free).any())
+
+    def is_lidar(self, frame: str) -> bool:
+        return isinstance(self._readings[frame][0], Scan)
 
     def noise_of(self, frame: str) -> int:
         """Its first index among the variances."""
@@ -69,8 +128,8 @@ class PoseGraph:
 
     @property
     def prior(self) -> np.ndarray:
-        sigmas = np.where(np.arange(len(self.constants)) < _CALIBRATION, _CALIBRATION_SIGMA, _SENSOR_SIGMA)
-        return np.array([self._start - self.constants, sigmas])
+        """Of the free constants."""
+        return np.array([self._start - self.constants, self._sigmas])[:, self.free]
 
     def linearise(self) -> tuple[Steps, Rows]:
         """About the present path and constants. Poses are numbered in the order of their corrected stamps."""
@@ -79,19 +138,29 @@ class PoseGraph:
         self._velocities = self._velocities_at(stamps)
         places = np.argsort(self._order)
         tables = [table for frame in self.frames for table in self._rows(frame, stamps, places)]
-        return self._steps(stamps), Rows(*map(np.concatenate, zip(*tables, strict=True)))
+        steps, rows = self._steps(stamps), Rows(*map(np.concatenate, zip(*tables, strict=True)))
+        return self._held(steps), self._held(rows)
 
-    def improve(self, shifts: np.ndarray, constants: np.ndarray) -> None:
+    def improve(self, shifts: np.ndarray, free_constants: np.ndarray) -> None:
         """Apply the solution of the latest linearisation."""
+        constants = self.in_use - self.constants
+        constants[self.free] = free_constants
         self._poses[self._order] += shifts
         self._poses += self._velocities * self._for_each_sighting(constants)[:, None]
         self.constants = self.constants + constants
+
+    def _held(self, table: Table) -> Table:
+        """With the constants that are not free going back to their values in use."""
+        misfit = table.by_constants @ np.where(self.free, 0.0, self.in_use - self.constants)
+        # A constant adds to a step's misfit, and explains a row's.
+        misfit = table.misfit + (misfit if isinstance(table, Steps) else -misfit)
+        return table._replace(misfit=misfit, by_constants=table.by_constants[..., self.free])
 
     def _for_each_sighting(self, constants: np.ndarray) -> np.ndarray:
         """The time offsets."""
         offsets = np.zeros(len(self._stamps))
         for frame in self.frames:
-            offsets[self._sightings[frame]] = constants[self.bias_of(frame) + 1]
+            offsets[self._sightings[frame]] = constants[self.constants_of(frame)[TIME_OFFSET]]
         return offsets
 
     def _velocities_at(self, stamps: np.ndarray) -> np.ndarray:
@@ -122,19 +191,25 @@ class PoseGraph:
         return steps.without(np.diff(self._stretches[self._order], prepend=-1) != 0)
 
     def _rows(self, frame: str, stamps: np.ndarray, places: np.ndarray) -> list[Rows]:
-        own, bias = np.array(self._sightings[frame]), self.bias_of(frame)
-        if self._is_lidar(frame):
-            scans = zip(self._readings[frame], stamps[own].tolist(), strict=True)
-            beams = [self._beams(scan, stamp, self.constants[bias]) for scan, stamp in scans]
-            self.scans[frame] = ScanComparison(beams, self._poses[own], self._walls)
+        own, columns = np.array(self._sightings[frame]), self.constants_of(frame)
+        if self.is_lidar(frame):
+            scans = zip(self._corrected(frame), stamps[own].tolist(), strict=True)
+            beams = [self._beams(scan, stamp) for scan, stamp in scans]
+            scale = self.constants.item(columns[SCALE])
+            self.scans[frame] = ScanComparison(beams, self._poses[own], scale, self._walls)
         tables = []
         for kind, measured in enumerate(
             self.scans[frame].measurements() if frame in self.scans else [self._ranges(frame)]
         ):
             sightings = own[measured.reading]
             by_constants = np.zeros((len(sightings), len(self.constants)))
-            by_constants[:, bias] = measured.by_bias
-            by_constants[:, bias + 1] = (measured.by_pose * self._velocities[sightings]).sum(axis=1)
+            by_constants[:, columns[[BIAS, SCALE]]] = measured.by_ranging
+            by_constants[:, columns[TIME_OFFSET]] = (measured.by_pose * self._velocities[sightings]).sum(
+                axis=1
+            )
+            by_constants[:, columns[ALONG:]] = self._by_mount(
+                frame, measured.by_pose, self._poses[sightings, 2]
+            )
             tables.append(
                 Rows(
                     places[sightings],
@@ -148,23 +223,39 @@ class PoseGraph:
             )
         return tables
 
-    def _beams(self, scan: Scan, stamp: float, bias: float) -> Beams:
-        at, start = self._track.at, self._track.at(stamp)
-        scan = fewer_beams(scan._replace(ranges=scan.ranges - bias), _MOST_BEAMS)
-        return Beams.of(scan, lambda delay: start.step_to(at(stamp + delay))[:3])
+    def _by_mount(self, frame: str, by_pose: np.ndarray, yaws: np.ndarray) -> np.ndarray:
+        """Moving a sensor does to its readings what some move of the whole robot would."""
+        x, y, _ = self.mount_of(frame)
+        by_position = (by_pose[:, 0] + 1j * by_pose[:, 1]) * np.exp(-1j * yaws)
+        by_shift = by_position / self.axis_of(frame)
+        return np.c_[by_shift.real, by_shift.imag, by_pose[:, 2] - (by_position * complex(x, -y)).imag]
 
-    def _is_lidar(self, frame: str) -> bool:
-        return isinstance(self._readings[frame][0], Scan)
+    def _corrected(self, frame: str) -> list[Any]:
+        """The sensor's readings, with its present bias, scale and mount."""
+        bias, scale = self.constants[self.constants_of(frame)[[BIAS, SCALE]]].tolist()
+        moved = {mount: self.mount_of(frame, mount) for mount in {r.mount for r in self._readings[frame]}}
+        readings: list[Range | Scan] = []
+        for reading in self._readings[frame]:
+            mount = moved[reading.mount]
+            if isinstance(reading, Range):
+                readings.append(reading._replace(mount=mount, distance=(reading.distance - bias) * scale))
+            else:
+                readings.append(reading._replace(mount=mount, ranges=(reading.ranges - bias) * scale))
+        return readings
+
+    def _beams(self, scan: Scan, stamp: float) -> Beams:
+        at, start = self._track.at, self._track.at(stamp)
+        return Beams.of(fewer_beams(scan, _MOST_BEAMS), lambda delay: start.step_to(at(stamp + delay))[:3])
 
     def _ranges(self, frame: str) -> Measured:
         plan, poses = self._walls.plan, self._poses[self._sightings[frame]]
         line = plan.named.get(self._parameters.sensor(frame).wall) if isinstance(plan, Walls) else None
-        bias = self.constants.item(self.bias_of(frame))
-        return measure_ranges(self._readings[frame], poses, bias, self._walls, line)
+        scale = self.constants.item(self.constants_of(frame)[SCALE])
+        return measure_ranges(self._corrected(frame), poses, scale, self._walls, line)
 
     def _commonest_misfit(self, frame: str) -> float:
         """A first guess at the bias, since a large one would make every reading look like clutter."""
-        misfits = np.empty(0) if self._is_lidar(frame) else np.sort(self._ranges(frame).misfit)
+        misfits = np.empty(0) if self.is_lidar(frame) else np.sort(self._ranges(frame).misfit)
         if not len(misfits):
             return 0.0
         ends = misfits.searchsorted(misfits + _BIAS_WINDOW)

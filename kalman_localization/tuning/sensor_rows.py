@@ -29,32 +29,34 @@ class Measured(NamedTuple):
     """The index of the reading that each comes from."""
     misfit: np.ndarray
     by_pose: np.ndarray
-    by_bias: np.ndarray
+    by_ranging: np.ndarray
+    """By the sensor's bias, and by its scale."""
     known_variance: np.ndarray
 
 
 def measure_ranges(
-    readings: list[Range], poses: np.ndarray, bias: float, walls: WallIndex, line: Line | None
+    readings: list[Range], poses: np.ndarray, scale: float, walls: WallIndex, line: Line | None
 ) -> Measured:
-    """One measurement for each reading that has a wall in view."""
+    """One measurement for each reading that has a wall in view. The readings already have that `scale`."""
     found = []
     for index, (reading, pose) in enumerate(zip(readings, poses.tolist(), strict=True)):
-        distance = reading.distance - bias
-        limit = distance + _LOOK_PAST
+        limit = reading.distance + _LOOK_PAST
         if wall := named_wall(line, pose, reading) if line else wall_in_cone(walls, pose, reading, limit):
             expected, jacobian = wall.linearise(pose)
-            found.append((index, distance - expected, *jacobian))
-    table = np.array(found).reshape(-1, 5)
+            found.append((index, reading.distance - expected, *jacobian, scale, -expected / scale))
+    table = np.array(found).reshape(-1, 7)
     slants = np.maximum(table[:, 2] ** 2 + table[:, 3] ** 2 - 1, 0.0)
     table, slants = table[slants < _STEEPEST**2], slants[slants < _STEEPEST**2]
-    ones = np.ones(len(table))
-    return Measured(table[:, 0].astype(int), table[:, 1], table[:, 2:], ones, walls.roughness**2 * slants)
+    return Measured(
+        table[:, 0].astype(int), table[:, 1], table[:, 2:5], table[:, 5:], walls.roughness**2 * slants
+    )
 
 
 class ScanComparison:
     """All of a lidar's scans against the map. Beams that are far from every wall are weighted out."""
 
-    def __init__(self, beams: list[Beams], poses: np.ndarray, walls: WallIndex) -> None:
+    def __init__(self, beams: list[Beams], poses: np.ndarray, scale: float, walls: WallIndex) -> None:
+        """The beams already have that `scale`."""
         self._count = len(beams)
         self._scan = scan = np.repeat(np.arange(len(beams)), [len(each.ends) for each in beams])
         headings, positions = np.exp(1j * poses[:, 2])[scan], (poses[:, 0] + 1j * poses[:, 1])[scan]
@@ -63,28 +65,27 @@ class ScanComparison:
         misses, normals = walls.nearest(positions + arms, positions + mounts)
         self._misses = np.minimum(misses, 10.0)
         self._facing = (normals.conj() * np.exp(1j * np.angle(arms - mounts))).real
-        self._columns = (normals.real, normals.imag, (normals * arms.conj()).imag / _LEVER[2], self._facing)
+        by_pose = normals.real, normals.imag, (normals * arms.conj()).imag / _LEVER[2]
+        self._columns = (*by_pose, -self._facing * scale, self._facing * np.abs(arms - mounts) / scale)
         self._weights = self._weigh()
         self.on_wall = float(self._weights.mean())
 
     def measurements(self) -> tuple[Measured, Measured]:
-        """Each scan reduced to up to three measurements of the pose, and one of the bias alone."""
-        columns = (*self._columns[:3], -self._facing, -self._misses)
-        sums = np.empty((self._count, 4, 5))
-        for i, j in zip(*np.triu_indices(4, m=5), strict=True):
-            sums[:, i, j] = self._sum(self._weights * columns[i] * columns[j])
-        values, axes = np.linalg.eigh(sums[:, :3, :3], 'U')
-        roots = np.sqrt(np.maximum(values, 1e-6))
-        by_bias, misfits = np.einsum('nab,nac->cnb', axes, sums[:, :3, 3:]) / roots
-        by_pose = axes.swapaxes(1, 2) * roots[:, :, None] * _LEVER
+        """Each scan reduced to up to three measurements of the pose, and two of its bias and scale alone."""
+        columns = (*self._columns, -self._misses)
+        sums = np.empty((self._count, 6, 6))
+        for i, j in zip(*np.triu_indices(6), strict=True):
+            sums[:, i, j] = sums[:, j, i] = self._sum(self._weights * columns[i] * columns[j])
+        values, by_pose, rest = _square_root(sums, 3)
         seen = values > 1 + _UNMEASURED * (sums[:, 0, 0] + sums[:, 1, 1])[:, None]
-        of_pose = Measured(np.nonzero(seen)[0], misfits[seen], by_pose[seen], by_bias[seen], 0 * roots[seen])
+        of_pose = Measured(
+            np.nonzero(seen)[0], rest[seen, 2], by_pose[seen] * _LEVER, rest[seen, :2], 0 * values[seen]
+        )
 
-        left = sums[:, 3, 3] - (by_bias**2).sum(axis=1)
-        scans = np.flatnonzero(left > 1)
-        root = np.sqrt(left[scans])
-        misfit = (sums[:, 3, 4] - (by_bias * misfits).sum(axis=1))[scans] / root
-        return of_pose, Measured(scans, misfit, np.zeros((len(scans), 3)), root, 0 * root)
+        values, by_ranging, misfits = _square_root(sums[:, 3:, 3:] - rest.swapaxes(1, 2) @ rest, 2)
+        seen = values > 1
+        zeros = np.zeros((np.count_nonzero(seen), 3))
+        return of_pose, Measured(np.nonzero(seen)[0], misfits[seen, 0], zeros, by_ranging[seen], zeros[:, 0])
 
     def scatter(self) -> tuple[np.ndarray, np.ndarray]:
         """For each scan, the sum of the squared range errors of its beams on walls, and their number."""
@@ -103,3 +104,13 @@ class ScanComparison:
 
     def _sum(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self._scan, values, self._count)
+
+
+def _square_root(sums: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Normal equations as rows for their first `count` unknowns, one along each eigenvector.
+
+    Returns the rows' eigenvalues, their columns for those unknowns, and their other columns.
+    """
+    values, axes = np.linalg.eigh(sums[:, :count, :count])
+    roots, axes = np.sqrt(np.maximum(values, 1e-6))[:, :, None], axes.swapaxes(1, 2)
+    return values, axes * roots, axes @ sums[:, :count, count:] / roots

@@ -78,6 +78,13 @@ class Performance:
         return sum(self.levels[level] for level in levels) / max(sum(self.levels.values()), 1)
 
 
+def mounted(reading: Reading, parameters: Parameters) -> Reading:
+    """A reading has the mount that it was converted with, which tuned parameters may have changed."""
+    if isinstance(reading, Odometry) or not (mount := parameters.sensor(reading.frame).mount):
+        return reading
+    return reading._replace(mount=mount)
+
+
 class Survey:
     """Runs the pass on construction."""
 
@@ -96,7 +103,7 @@ class Survey:
         self._seen_at: dict[str, float] = {}
         self._checked_at, self._stretch, self._adrift, self._adrift_for = -inf, 0, True, 0.0
         self._stepped_path = self._checked_path = self._found_path = 0.0
-        for reading in readings:
+        for reading in (mounted(each, parameters) for each in readings):
             corrections = self._localizer.add(reading)
             if self._localizer.restarts or self._adrift_for > _PATIENCE:
                 self.cut_short = (

@@ -1,10 +1,12 @@
 """Tuning from end to end: survey the drive, fit it, and try the result on the localizer itself."""
 
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from math import inf
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 from tqdm import tqdm
 
 from kalman_localization.errors import InputError
@@ -13,8 +15,17 @@ from kalman_localization.maps.index import WallIndex
 from kalman_localization.models.readings import Odometry, Reading
 from kalman_localization.parameters import Parameters
 from kalman_localization.settings import schema
-from kalman_localization.tuning.findings import LEAST_ON_WALL, NOISES, Finding, judge, names, written
-from kalman_localization.tuning.fit import Fit, fit
+from kalman_localization.tuning.findings import (
+    GEOMETRY,
+    LEAST_ON_WALL,
+    NOISES,
+    Finding,
+    judge,
+    names,
+    written,
+)
+from kalman_localization.tuning.fit import MOUNT, Fit, fit
+from kalman_localization.tuning.map_scale import remark_on_map
 from kalman_localization.tuning.survey import Performance, Survey
 from kalman_localization.tuning.thinning import clock_offsets
 
@@ -26,7 +37,11 @@ _CHANCE_WARNINGS, _CHANCE_ERRORS, _CHANCE_LIKELIHOOD = 0.01, 0.002, 0.03
 """By how much two passes may differ and be as good: in shares of the time, and for each degree of freedom."""
 _LEAST_ACCEPTED = 0.55
 """A few ranges can pass for localized on the wrong map, but with fewer than this share on walls."""
+_RIGID = 0.005
+"""A mount that varies by less than this (m, rad) is fixed."""
 _CORRECTIONS = ('bias', 'time_offset')
+_NO_BETTER = 'left out: the localizer did no better on this bag with it set'
+_ON_TF = 'left out: the sensor is tilted, upside down or moving, which only TF can say; correct it there'
 _MEND = 'Check the map, --initial-pose and the mounts; `replay` shows what went wrong.'
 
 
@@ -34,29 +49,45 @@ class Tuning(NamedTuple):
     findings: list[Finding]
     before: Performance
     after: Performance
+    remark: str = ''
+    """On the size of the map, if that seems wrong."""
 
 
 def tune(
-    readings: list[Reading], parameters: Parameters, walls: WallIndex, warn: Callable[[str], None]
+    readings: list[Reading],
+    parameters: Parameters,
+    walls: WallIndex,
+    warn: Callable[[str], None],
+    tilted: Collection[str] = (),
 ) -> Tuning:
-    """The readings should be `thinned`. Raises InputError if the robot is lost for most of its path."""
+    """The readings should be `thinned`. Raises InputError if the robot is lost for most of its path.
+
+    The mounts of the `tilted` frames, and of those that move, are not written: only TF can describe them.
+    """
     parameters = replace(parameters, filter='ekf')  # The others would see the same walls, only more slowly.
     frames = sorted({reading.frame for reading in readings if not isinstance(reading, Odometry)})
-    in_use = dict.fromkeys(names(frames), 0.0) | schema.flatten(parameters)
+    in_use = schema.flatten(
+        replace(parameters, sensors={frame: parameters.sensor(frame) for frame in frames})
+    )
+    on_tf = {f'sensors.{frame}.{part}' for frame in {*tilted, *_moving(readings)} for part in MOUNT}
 
-    def survey_with(values: dict[str, float]) -> Survey:
+    def survey_with(values: dict[str, Any]) -> Survey:
         with tqdm(readings, 'Localizing', unit='msg', leave=False, disable=None) as bar:
             return Survey(bar, schema.build(values, parameters), walls)
 
     def judged(result: Fit) -> list[Finding]:
-        return [judge(name, result, in_use[name]) for name in names(frames)]
+        findings = (judge(name, result, in_use) for name in names(frames))
+        return [_withdrawn(f, _ON_TF) if f.name in on_tf else f for f in findings]
 
     survey = survey_with({})
     before = survey.performance
     if not frames or not survey.track:
         raise InputError(f'none of its {"odometry" if frames else "ranges or scans"} could be used.')
     if survey.extent < _PARKED:
-        parked = [Finding(name, None, 'not determined: the robot hardly moved') for name in names(frames)]
+        parked = [
+            Finding(name, None, 'not determined: the robot hardly moved', in_use.get(name))
+            for name in names(frames)
+        ]
         return Tuning(parked, before, before)
     offsets = {f'sensors.{f}.time_offset': lag for f, lag in clock_offsets(readings, parameters).items()}
     if offsets:
@@ -65,17 +96,17 @@ def tune(
         again = survey_with(offsets | written(f for f in judged(fit(survey, walls)) if f.kind not in NOISES))
         survey = max(survey, again, key=lambda each: each.localized)
 
-    findings = judged(_trusted_fit(survey, walls, warn))
-    tuning = try_out(findings, before, lambda values: survey_with(values).performance)
+    result = _trusted_fit(survey, walls, warn)
+    tuning = try_out(judged(result), before, lambda values: survey_with(values).performance)
     if (share := tuning.after.best_accepted) < _LEAST_ACCEPTED:
         raise InputError(f'even when tuned, only {share:.0%} of the readings fit the map. {_MEND}')
     if _is_worse(tuning.after, before):
         warn('The localizer does worse on this bag with the tuned values. Compare with `replay`.')
-    return tuning
+    return tuning._replace(remark=remark_on_map(result.values))
 
 
 def try_out(
-    findings: list[Finding], before: Performance, trial: Callable[[dict[str, float]], Performance]
+    findings: list[Finding], before: Performance, trial: Callable[[dict[str, Any]], Performance]
 ) -> Tuning:
     """Withdraws values until the localizer does no worse with the rest.
 
@@ -86,15 +117,19 @@ def try_out(
         return any(f.kind in kinds and not f.objection for f in findings)
 
     def without(kinds: tuple[str, ...]) -> tuple[list[Finding], Performance]:
-        rest = [_withdrawn(f) if f.kind in kinds else f for f in findings]
+        rest = [_withdrawn(f, _NO_BETTER) if f.kind in kinds else f for f in findings]
         return rest, trial(values) if (values := written(rest)) else before
 
     after = trial(written(findings))
     for suspects in (('sigma',), NOISES):
         if writes(suspects) and _is_worse(after, before):
             findings, after = without(suspects)
+    if writes(GEOMETRY):
+        # A bias was fitted together with the mount and the scale, so they stand or fall as one.
+        if _is_worse(after, before):
+            findings, after = without(GEOMETRY + _CORRECTIONS)
     # Where the noises could not be had, clutter may have passed for walls, so the rest must earn its place.
-    if writes(_CORRECTIONS) and not writes(NOISES) and _likelihood_gain(after, before) < _CHANCE_LIKELIHOOD:
+    elif writes(_CORRECTIONS) and not writes(NOISES) and _likelihood_gain(after, before) < _CHANCE_LIKELIHOOD:
         findings, after = without(_CORRECTIONS)
     return Tuning(findings, before, after)
 
@@ -136,6 +171,14 @@ def _likelihood_gain(after: Performance, before: Performance) -> float:
     return after.log_likelihood / max(after.dof, 1) - before.log_likelihood / max(before.dof, 1)
 
 
-def _withdrawn(finding: Finding) -> Finding:
-    reason = 'left out: the localizer did no better on this bag with it set'
+def _moving(readings: list[Reading]) -> set[str]:
+    """The frames whose mounts change. A sensor's first readings may come before its mount is known."""
+    mounts = defaultdict(list)
+    for reading in readings:
+        if not isinstance(reading, Odometry):
+            mounts[reading.frame].append(reading.mount)
+    return {frame for frame, own in mounts.items() if np.ptp(own[len(own) // 10 :], axis=0).max() > _RIGID}
+
+
+def _withdrawn(finding: Finding, reason: str) -> Finding:
     return finding._replace(objection=finding.objection or reason)

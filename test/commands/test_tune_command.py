@@ -1,9 +1,12 @@
+import re
+from math import pi
 from pathlib import Path
 
 import pytest
 import yaml
 from pytest import approx
-from support.bag_writing import ROOM, ROOM_START, drive, write_bag
+from support.bag_writing import ROOM, ROOM_START, drive, transform, write_bag
+from support.recordings import recording
 
 from kalman_localization.cli import main
 from kalman_localization.settings.files import read_parameter_file
@@ -77,6 +80,27 @@ def test_what_was_given_is_kept_in_types_that_ros_accepts():
     assert Path(values['map']).is_absolute() and Path(values['map']).samefile('room.yaml')
     assert values['odometry.distance_scale'] == approx(1.0, abs=0.002)
     assert 'given as 1.1' in text
+
+
+@pytest.mark.parametrize('roll', [0.0, pi])
+def test_a_wrong_mount_is_written_unless_only_tf_can_describe_it(roll, capsys):
+    messages = [('/tf_static', transform('base_link', 'laser', rpy=(roll, 0.0, 0.08)))]
+    messages += [pair for pair in drive(15.0, lidar=(roll, 0.0, 0.0)) if pair[0] != '/tf_static']
+    assert tune(messages, '--map', 'room.yaml', *START) == 0
+    mount = read_parameter_file('tuned.yaml').get('sensors.laser.mount')
+    assert mount == (None if roll else approx([0.0, 0.0, 0.0], abs=0.01))
+    assert ('only TF can say' in capsys.readouterr().out) == bool(roll)
+
+
+@pytest.mark.long
+def test_a_real_depth_cameras_mount_is_mended(capsys):
+    bag, plan, start, reference = recording('depth_2023a')
+    given = [str(bag), '--map', str(plan), '--initial-pose', *map(str, start)]
+    assert main(['tune', *given, '--out', 'tuned.yaml']) == 0
+    assert 'sensors.camera.mount' in read_parameter_file('tuned.yaml')
+    options = ['--config', 'tuned.yaml', '--reference', str(reference), '--out', 'out', '--no-report']
+    assert main(['replay', *given, *options]) == 0
+    assert float(re.search(r'RMSE (\S+) m', capsys.readouterr().out)[1]) < 0.09
 
 
 def test_a_file_with_nothing_determined_still_sets_something_for_ros(capsys):

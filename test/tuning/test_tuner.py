@@ -1,5 +1,6 @@
 """Known errors are found, and what a drive cannot show is not made up."""
 
+import re
 from collections import Counter
 from dataclasses import replace
 
@@ -12,7 +13,8 @@ from benchmarks.tracks import DEFAULTS, starting_at
 from benchmarks.tuning import second_half, true_calibration, tuned_values, with_errors
 from kalman_localization.errors import InputError
 from kalman_localization.localizer.outputs import Level
-from kalman_localization.models.readings import Odometry
+from kalman_localization.maps.plan import Walls
+from kalman_localization.models.readings import Odometry, Range
 from kalman_localization.settings.schema import build
 from kalman_localization.simulation import faults, scenarios
 from kalman_localization.simulation.robot import Wheels
@@ -58,7 +60,8 @@ def test_noise_calibration_bias_and_time_offset_are_recovered(sensors):
         assert values[f'{own}.bias'] == approx(0.04 * (sensor is first), abs=0.006)
         assert values[f'{own}.time_offset'] == approx(-0.08 * (sensor is first), abs=0.012)
     assert tuning.after.mean(tuning.after.log_likelihood) > tuning.before.mean(tuning.before.log_likelihood)
-    assert not warnings
+    assert not warnings and not tuning.remark
+    assert not [name for name in values if name.endswith(('.mount', '.scale'))]
 
 
 def test_a_bias_so_large_that_the_sensor_is_left_out_is_found():
@@ -73,6 +76,52 @@ def test_a_sweeping_lidar_on_another_clock_is_brought_onto_the_odometrys():
     assert written(tuning.findings)['sensors.laser.time_offset'] == approx(-3600.0, abs=0.012)
     assert tuning.before.readings == 0
     assert tuning.after.share(Level.OK) > 0.9
+
+
+def misdescribed(recording, frame, mount=None, scale=1.0):
+    """The recording with a sensor that is said to be at `mount`, and needs that `scale`."""
+
+    def spoilt(reading):
+        if isinstance(reading, Odometry) or reading.frame != frame:
+            return reading
+        field = 'distance' if isinstance(reading, Range) else 'ranges'
+        return reading._replace(mount=mount or reading.mount, **{field: getattr(reading, field) / scale})
+
+    return replace(recording, readings=[spoilt(reading) for reading in recording.readings])
+
+
+def test_a_lidars_mount_and_scale_are_found():
+    recording = simulated(replace(FLAT, sensors=(Lidar(mount=(0.1, 0.05, 1.0)),)))
+    _, tuning, _ = tuned(misdescribed(recording, 'laser', (0.18, -0.02, 1.05), scale=0.985))
+    values = written(tuning.findings)
+    assert values['sensors.laser.mount'] == approx((0.1, 0.05, 1.0), abs=0.015)
+    assert values['sensors.laser.scale'] == approx(0.985, abs=0.002)
+    assert values.get('sensors.laser.bias', 0.0) == approx(0.0, abs=0.005)
+    assert tuning.remark.startswith('Either the map is 1.5% too small, or the sensor reads long')
+
+
+def test_of_several_ranges_only_the_wrong_ones_are_mended():
+    recording = simulated(replace(FLAT, sensors=scenarios.BEAMS))
+    recording = misdescribed(recording, 'beam_left', (0.08, 0.15, np.pi / 2 + 0.06))
+    _, tuning, _ = tuned(misdescribed(recording, 'beam_back', scale=1.04))
+    values = {
+        name: value for name, value in written(tuning.findings).items() if name.endswith(('.mount', '.scale'))
+    }
+    assert values == {
+        'sensors.beam_left.mount': approx(scenarios.BEAMS[1].mount, abs=0.02),
+        'sensors.beam_back.scale': approx(1.04, abs=0.005),
+    }
+    assert not tuning.remark
+
+
+@pytest.mark.parametrize('sensors', [scenarios.LIDAR, scenarios.BEAMS], ids=['lidar', 'beams'])
+def test_a_map_that_is_too_large_is_reported(sensors):
+    recording = simulated(replace(FLAT, sensors=sensors, wheels=Wheels(distance_noise=0.01)))
+    x, y, yaw = recording.start
+    _, tuning, _ = tuned(
+        replace(recording, plan=Walls(1.02 * FLAT.plan.segments), start=(1.02 * x, 1.02 * y, yaw))
+    )
+    assert re.match(r'The map is (1\.9|2\.0|2\.1)% too large.* by 0\.9[78]', tuning.remark)
 
 
 def test_given_values_are_starting_points_and_not_added_twice():
@@ -148,6 +197,14 @@ def test_without_the_noises_a_bias_must_raise_the_likelihood(log_likelihood, lef
     names = ['odometry.veer', 'sensors.a.bias']
     before, after = Performance(100, 50.0, dof=100), Performance(100, log_likelihood, dof=100)
     tuning = try_out([Finding(name, Value(0.02, 0.001)) for name in names], before, lambda _: after)
+    assert list(written(tuning.findings)) == names[:left]
+
+
+@pytest.mark.parametrize(('log_likelihood', 'left'), [(40.0, 1), (50.5, 3)])
+def test_a_scale_and_its_bias_stand_or_fall_together(log_likelihood, left):
+    names = ['odometry.veer', 'sensors.a.bias', 'sensors.a.scale']
+    before, after = Performance(100, 50.0, dof=100), Performance(100, log_likelihood, dof=100)
+    tuning = try_out([Finding(name, Value(0.9, 0.001)) for name in names], before, lambda _: after)
     assert list(written(tuning.findings)) == names[:left]
 
 
