@@ -4,9 +4,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from kalman_localization.localizer.localizer import Localizer
-from kalman_localization.localizer.outputs import Estimate, Health
+from kalman_localization.localizer.outputs import Correction, Estimate, Health
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.messages.intake import Intake
+from kalman_localization.models.readings import Odometry, Range, Reading, Scan
 from kalman_localization.parameters import Parameters
 from kalman_localization.report.recorder import Recorder
 
@@ -19,11 +20,24 @@ class Row(NamedTuple):
     health: Health
 
 
+class _Announcing(Localizer):
+    """Shows each reading to `before` first."""
+
+    def __init__(self, parameters: Parameters, walls: WallIndex, before: Callable[[Reading], None]) -> None:
+        super().__init__(parameters, walls)
+        self._before = before
+
+    def add(self, reading: Reading) -> list[Correction]:
+        self._before(reading)
+        return super().add(reading)
+
+
 class Run:
     """Give each message to `intake` and then call `step`; at the end, call `finish`.
 
     A row is held until the localizer's time moves on, so that it has every correction made at its stamp and
-    nothing from later. Rows go to the recorder, if there is one, and to `on_row`.
+    nothing from later. It is worked out only when time may be about to. Rows go to the recorder, if there
+    is one, and to `on_row`.
     """
 
     def __init__(
@@ -33,33 +47,44 @@ class Run:
         warn: Callable[[str], None],
         recorder: Recorder | None = None,
     ) -> None:
-        self.localizer = Localizer(parameters, walls)
+        self.localizer: Localizer = _Announcing(parameters, walls, self._hold_row)
         self.intake = Intake(self.localizer, parameters, warn)
         self.on_row: Callable[[Row], None] | None = None
-        self._recorder = recorder
+        self._parameters, self._recorder = parameters, recorder
+        self._open: tuple[int, float] | None = None
+        """The restarts and the stamp of the row that comes next."""
         self._held: Row | None = None
         if recorder:
             self.intake.on_correction = recorder.add_correction
 
     def step(self) -> None:
-        localizer, held = self.localizer, self._held
-        stamp, restarts = localizer.stamp, localizer.restarts
-        if stamp is None:
+        if (stamp := self.localizer.stamp) is None:
             return
-        if held and held.restarts == restarts:
-            if stamp < held.stamp:
-                return
-            if stamp > held.stamp:
-                self.finish()
-        else:
+        now = self.localizer.restarts, float(stamp)
+        if self._open and now > self._open:
             self.finish()
-        self._held = Row(restarts, float(stamp), localizer.estimate, localizer.health)
+        if self._open is None or now == self._open:
+            self._open, self._held = now, None
 
     def finish(self) -> None:
         """Hand on the row that is held."""
-        row, self._held = self._held, None
+        row, self._open, self._held = self._row(), None, None
         if row and self._recorder:
             self._recorder.add(row.stamp, row.estimate, row.health)
             self._recorder.add_calibration(self.localizer.calibration)
         if row and self.on_row:
             self.on_row(row)
+
+    def _hold_row(self, reading: Reading) -> None:
+        if self._open and (isinstance(reading, Odometry) or self._end_of(reading) > self._open[1]):
+            self._held = self._row()
+
+    def _end_of(self, reading: Range | Scan) -> float:
+        delays = reading.delays if isinstance(reading, Scan) else None
+        sweep = 0.0 if delays is None else delays.max(initial=0.0)
+        return reading.stamp + self._parameters.sensor(reading.frame).time_offset + sweep
+
+    def _row(self) -> Row | None:
+        if self._held or self._open is None:
+            return self._held
+        return Row(*self._open, self.localizer.estimate, self.localizer.health)
