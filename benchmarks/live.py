@@ -23,10 +23,10 @@ from sensor_msgs.msg import LaserScan
 
 from benchmarks.common import print_table
 from benchmarks.recordings import FOLDER, is_present
-from kalman_localization.messages.fields import Message
+from kalman_localization.messages.fields import Message, seconds_of
 from kalman_localization.ros.demo.isolation import private_network
 from kalman_localization.ros.demo.sensor_messages import as_message, grid_message
-from kalman_localization.ros.fields import seconds_of, set_stamp, transform
+from kalman_localization.ros.fields import set_stamp, transform
 from kalman_localization.ros.interfaces import TFMessage, latched
 from kalman_localization.ros.main import command_line
 from kalman_localization.simulation import scenarios

@@ -5,6 +5,7 @@ can be changed while the node runs.
 """
 
 from dataclasses import dataclass, field
+from math import inf
 from typing import Any
 
 from kalman_localization.geometry import Pose
@@ -49,8 +50,9 @@ class InitialPose:
 class OdometryParameters:
     source: str = _declare(
         'auto',
-        'Which fields give the motion. `auto` takes whichever the messages really carry.',
-        choices=('auto', 'pose', 'speed_heading', 'twist'),
+        'Which fields of `odom` give the motion, or `tf` for odom to base on TF. `auto` takes the fields '
+        'that the messages really carry, and TF if no message comes.',
+        choices=('auto', 'pose', 'speed_heading', 'twist', 'tf'),
     )
     distance_noise: float = _declare(
         0.06, 'Position error after one metre of travel (m).', within=(1e-5, 10.0), live=True
@@ -83,6 +85,15 @@ class Sensor:
     )
     clutter: float | None = _declare(
         None, 'Share of ranges that are not walls. Learnt when not set.', within=(1e-6, 0.9), live=True
+    )
+    min_range: float | None = _declare(
+        None,
+        'Shorter ranges are not used, such as those of the robot itself (m).',
+        within=(0.0, 1e6),
+        live=True,
+    )
+    max_range: float | None = _declare(
+        None, 'Longer ranges count as no echo (m).', within=(1e-3, 1e6), live=True
     )
     bias: float = _declare(0.0, 'Subtracted from each range (m).', within=(-10.0, 10.0), live=True)
     scale: float = _declare(
@@ -129,9 +140,21 @@ class Parameters:
     sensor_height: float = _declare(0.2, 'The height at which an SDF world is cut (m).', within=(-1e3, 1e3))
     range_topics: tuple[str, ...] = _declare((), 'Topics of sensor_msgs/Range.')
     scan_topics: tuple[str, ...] = _declare(('scan',), 'Topics of sensor_msgs/LaserScan.')
+    laser_min_range: float = _declare(
+        -1.0,
+        '`sensors.<frame>.min_range` for each lidar that has none, if above 0.',
+        within=_ANYWHERE,
+        live=True,
+    )
+    laser_max_range: float = _declare(
+        -1.0,
+        '`sensors.<frame>.max_range` for each lidar that has none, if above 0.',
+        within=_ANYWHERE,
+        live=True,
+    )
     global_frame_id: str = _declare('map', "The map's frame.")
-    odom_frame_id: str = _declare('', 'Empty: the frame of the odometry message.')
-    base_frame_id: str = _declare('', 'Empty: the child frame of the odometry message.')
+    odom_frame_id: str = _declare('', 'Empty: the odom frame on TF, or else that of the odometry message.')
+    base_frame_id: str = _declare('', 'Empty: the child frame of the odometry.')
     tf_broadcast: bool = _declare(True, 'Publish map to odom.', live=True)
     transform_tolerance: float = _declare(
         1.0, 'Map to odom is dated this far ahead (s).', within=(0.0, 60.0), live=True
@@ -155,6 +178,12 @@ class Parameters:
     def sensor(self, frame: str) -> Sensor:
         """The settings of the sensor in that frame."""
         return self.sensors.get(frame, _UNLISTED_SENSOR)
+
+    def lidar_limits(self, frame: str) -> tuple[float, float]:
+        """The shortest and the longest range that are used from the lidar in that frame."""
+        sensor = self.sensor(frame)
+        low = max(self.laser_min_range, 0.0) if sensor.min_range is None else sensor.min_range
+        return low, sensor.max_range or max(self.laser_max_range, 0.0) or inf
 
 
 _UNLISTED_SENSOR = Sensor()

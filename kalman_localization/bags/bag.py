@@ -12,10 +12,10 @@ from rosbags.typesys import Stores, get_typestore
 
 from kalman_localization.bags.storage.files import BagFile, find_files
 from kalman_localization.bags.storage.records import ZSTD_MAGIC, Topic, decompress
-from kalman_localization.bags.topics import Wishes, choose
+from kalman_localization.bags.topics import Wishes, choose, is_static
 from kalman_localization.errors import InputError
 from kalman_localization.messages.converter import Converter
-from kalman_localization.messages.fields import Message
+from kalman_localization.messages.fields import Message, seconds_of
 from kalman_localization.messages.log import MessageLog
 from kalman_localization.models.readings import Reading
 from kalman_localization.parameters import Parameters
@@ -48,7 +48,7 @@ class Bag(ExitStack):
                 raise InputError(f'{path} holds no message that can be read. Record it again.')
             try:
                 self.topics = {topic: counts[topic] for topic in choose(counts, wishes, warn)}
-                """The topics in use, odometry first, with how many messages each has."""
+                """The topics in use, with how many messages each has. The first keeps the time."""
             except InputError as error:
                 raise InputError(f'{path} cannot be used: {error}') from None
             self.push(opening.pop_all())
@@ -57,23 +57,30 @@ class Bag(ExitStack):
         """Each message in the order of logging, with the time of that in seconds on the odometry's clock."""
         return self._decoded(self.topics, self._odometry_clock_ahead(), self.log)
 
+    @property
+    def odometry_on_tf(self) -> bool:
+        return all(topic.type != 'Odometry' for topic in self.topics)
+
     def readings(self, converter: Converter) -> Iterator[Reading]:
-        read: dict[str, Callable[[Message, float], Reading | None]] = {
-            'Odometry': converter.read_odometry,
-            'Range': converter.read_range,
-            'LaserScan': converter.read_scan,
-        }
+        converter.odometry_on_tf = self.odometry_on_tf
+        sensors = {'Range': converter.read_range, 'LaserScan': converter.read_scan}
+        reading: Reading | None
         for topic, message, now in self.messages():
-            if topic.type not in read:
-                converter.transforms(message, is_static(topic))
-            elif reading := read[topic.type](message, now):
+            if topic.type == 'TFMessage':
+                yield from converter.read_transforms(message, is_static(topic), now)
+                continue
+            if topic.type == 'Odometry':
+                reading = converter.read_odometry(message, now)
+            else:
+                reading = sensors[topic.type](message, now, topic.name)
+            if reading:
                 yield reading
 
     def _odometry_clock_ahead(self) -> float:
         """A simulator's first stamp is a true zero, which must not become the recorder's time of day."""
         odometry = [next(iter(self.topics))]
         for _, message, logged in islice(self._decoded(odometry, 0.0, MessageLog(_ignore)), 10):
-            if stamp := message.header.stamp.sec + message.header.stamp.nanosec / 1e9:
+            if stamp := seconds_of(message.header.stamp):
                 return stamp - logged
         return 0.0
 
@@ -95,10 +102,6 @@ def read_readings(path: str | Path, parameters: Parameters) -> Iterator[Reading]
     """The checked readings of a bag, in the order in which they were logged."""
     with Bag(path) as bag:
         yield from bag.readings(Converter(parameters, _ignore))
-
-
-def is_static(topic: Topic) -> bool:
-    return topic.name.endswith('_static')
 
 
 def _open_files(path: Path, cleanup: ExitStack, warn: Callable[[str], None]) -> list[BagFile]:

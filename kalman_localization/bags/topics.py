@@ -1,6 +1,7 @@
 """Which of a bag's topics are used."""
 
 from collections.abc import Callable, Iterable
+from difflib import get_close_matches
 from typing import NamedTuple
 
 from kalman_localization.bags.storage.records import Topic
@@ -14,14 +15,20 @@ class Wishes(NamedTuple):
     ranges: tuple[str, ...] | None = None
     scans: tuple[str, ...] | None = None
     namespace: str = ''
+    odometry_on_tf: bool = False
 
 
 def choose(topics: Iterable[Topic], wishes: Wishes, warn: Callable[[str], None]) -> list[Topic]:
-    """The odometry first, then the sensors, then TF."""
+    """The odometry first, unless it is on TF; then the sensors, then TF."""
     every = sorted(topics)
     home = f'/{wishes.namespace.strip("/")}/' if wishes.namespace.strip('/') else '/'
     ours = [t for t in every if t.name.startswith(home) or t.name in ('/tf', '/tf_static')]
-    odometry = _odometry(ours, wishes.odometry, home, warn)
+    transforms = _of_type(ours, 'TFMessage')
+    has_tf = not all(map(is_static, transforms))
+    if wishes.odometry_on_tf and not has_tf:
+        raise InputError(f'odometry.source is tf, but it has no /tf{_inventory(ours, home)}. Record /tf too.')
+    on_tf = wishes.odometry_on_tf or (has_tf and not wishes.odometry and not _of_type(ours, 'Odometry'))
+    odometry = [] if on_tf else [_odometry(ours, wishes.odometry, home, warn)]
     sensors = _of_type(ours, 'Range') + _of_type(ours, 'LaserScan')
     if not sensors:
         raise InputError(
@@ -32,15 +39,18 @@ def choose(topics: Iterable[Topic], wishes: Wishes, warn: Callable[[str], None])
     named += _named(_of_type(ours, 'LaserScan'), wishes.scans, warn)
     if not named:
         warn('range_topics and scan_topics name nothing in this bag, so all its ranges and scans are used.')
-    transforms = _of_type(ours, 'TFMessage')
-    return [odometry, *(named or sensors), *transforms]
+    return [*odometry, *(named or sensors), *transforms]
+
+
+def is_static(topic: Topic) -> bool:
+    return topic.name.endswith('_static')
 
 
 def _odometry(topics: list[Topic], wish: str, home: str, warn: Callable[[str], None]) -> Topic:
     candidates = _of_type(topics, 'Odometry')
     if not candidates:
         raise InputError(
-            f'it has no nav_msgs/Odometry messages{_inventory(topics, home)}. Record the odometry too.'
+            f'it has no nav_msgs/Odometry messages{_inventory(topics, home)}. Record the odometry or /tf too.'
         )
     if len(candidates) == 1 and not wish:
         return candidates[0]
@@ -63,6 +73,9 @@ def _named(topics: list[Topic], wishes: tuple[str, ...] | None, warn: Callable[[
     chosen = []
     for wish in wishes:
         matches = [topic for topic in topics if _answers_to(topic, wish)]
+        if topics and not matches:
+            (nearest,) = get_close_matches(wish, [topic.name for topic in topics], 1, cutoff=0.0)
+            warn(f'The bag has no topic {wish}. The nearest is {nearest}.')
         chosen += [topic for topic in matches if topic.name == '/' + wish.lstrip('/')] or matches
     if left_out := [topic.name for topic in topics if topic not in chosen]:
         warn(f'Not named in range_topics or scan_topics: {", ".join(left_out)}.')

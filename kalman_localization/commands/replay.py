@@ -11,7 +11,8 @@ from tempfile import TemporaryDirectory
 from tqdm import tqdm
 
 from kalman_localization import console
-from kalman_localization.bags.bag import Bag, is_static
+from kalman_localization.bags.bag import Bag
+from kalman_localization.bags.topics import is_static
 from kalman_localization.commands import inputs
 from kalman_localization.commands.summary import print_summary
 from kalman_localization.errors import InputError
@@ -71,6 +72,11 @@ def run(arguments: Namespace) -> int:
         history = _replay(bag, localization, staging, recorder, scorer)
         dropped = localization.intake.dropped + bag.log.dropped
         drops = ', '.join(f'{count} ({reason})' for reason, count in dropped.most_common())
+        if not history.rows and bag.odometry_on_tf:
+            raise InputError(
+                f'{arguments.bag} has no odometry in use but TF, and no transform from an odom frame to the '
+                'base. Record the odometry too, or set odom_frame_id and base_frame_id.'
+            )
         if not history.rows:
             raise InputError(
                 f'{arguments.bag}: none of its messages could be used. Dropped: {drops or "none"}.'
@@ -104,7 +110,8 @@ def run(arguments: Namespace) -> int:
 def _replay(bag: Bag, run: Run, folder: Path, recorder: Recorder | None, scorer: Scorer | None) -> History:
     history = recorder.history if recorder else History()
     intake = run.intake
-    feed = {'Odometry': intake.odometry, 'Range': intake.range, 'LaserScan': intake.scan}
+    intake.odometry_on_tf = bag.odometry_on_tf
+    sensors = {'Range': intake.range, 'LaserScan': intake.scan}
 
     def take(row: Row) -> None:
         tables.add(row)
@@ -123,9 +130,13 @@ def _replay(bag: Bag, run: Run, folder: Path, recorder: Recorder | None, scorer:
         tqdm(bag.messages(), total=total, unit='msg', leave=False, disable=None) as bar,
     ):
         for topic, message, now in bar:
-            if topic.type not in feed:
-                intake.transforms(message, is_static(topic))
-            elif feed[topic.type](message, now):
+            if topic.type == 'TFMessage':
+                accepted = intake.transforms(message, is_static(topic), now)
+            elif topic.type == 'Odometry':
+                accepted = intake.odometry(message, now)
+            else:
+                accepted = sensors[topic.type](message, now, topic.name)
+            if accepted:
                 run.step()
         run.finish()
     history.add_notes(intake.notes)

@@ -19,6 +19,11 @@ def frame_name(frame_id: str) -> str:
     return frame_id.lstrip('/')[:MAX_FRAME_LENGTH]
 
 
+def seconds_of(stamp: Message) -> float:
+    """A builtin_interfaces/Time."""
+    return stamp.sec + stamp.nanosec / 1e9
+
+
 def is_rotation(x: float, y: float, z: float, w: float) -> bool:
     """Whether the quaternion is near enough to unit length to have been meant as one."""
     return 0.25 < x * x + y * y + z * z + w * w < 4.0
@@ -26,7 +31,11 @@ def is_rotation(x: float, y: float, z: float, w: float) -> bool:
 
 def planar_pose(pose: Message) -> Pose | None:
     """A geometry_msgs/Pose as seen from above, or None if it holds NaN, an absurd value or no rotation."""
-    position, q = pose.position, pose.orientation
+    return planar(pose.position, pose.orientation)
+
+
+def planar(position: Message, q: Message) -> Pose | None:
+    """Likewise from a position and a quaternion, which a geometry_msgs/Transform names differently."""
     x, y, z, w = q.x, q.y, q.z, q.w
     east, north = position.x, position.y
     if abs(east) <= MAX_COORDINATE and abs(north) <= MAX_COORDINATE and is_rotation(x, y, z, w):

@@ -8,16 +8,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from kalman_localization.localizer.ordering.odometry_track import KEPT_SECONDS
 from kalman_localization.messages.converter import Converter
-from kalman_localization.messages.fields import Message, describe_pose, frame_name, planar_pose
+from kalman_localization.messages.fields import Message, describe_pose, frame_name, planar_pose, seconds_of
+from kalman_localization.models.readings import Odometry
 
 if TYPE_CHECKING:
     from kalman_localization.localizer.localizer import Localizer
-    from kalman_localization.localizer.outputs import Correction
+    from kalman_localization.localizer.outputs import Correction, Health
     from kalman_localization.models.readings import Reading
     from kalman_localization.parameters import Parameters
 
 MAX_VARIANCE = 1e6
+_MISSED = {'no_odometry': 'odometry', 'no_ranges': 'range or scan'}
 _X_Y_YAW = np.ix_((0, 1, 5), (0, 1, 5))
 
 
@@ -27,9 +30,23 @@ class Intake(Converter):
     def __init__(self, localizer: Localizer, parameters: Parameters, warn: Callable[[str], None]) -> None:
         super().__init__(parameters, warn)
         self.on_correction: Callable[[Correction], None] | None = None
+        self.first_odometry: Odometry | None = None
+        self.last_odometry: Odometry | None = None
         self._localizer = localizer
+        self._refusals = {'odometry': '', 'range or scan': ''}
+        """Why the latest message of each kind was not used, if it was not."""
         self._unmounted_told: frozenset[str] = frozenset()
         self._drops_told: dict[str, int] = {}
+
+    @property
+    def health(self) -> Health:
+        """The localizer's; but where it takes an input for silent that is being dropped, with the reason."""
+        health = self._localizer.health
+        waiting = health.cause == 'starting' and self._localizer.stamp is None
+        kind = 'odometry' if waiting else _MISSED.get(health.cause)
+        if kind and (why := self._refusals[kind]):
+            return health._replace(message=f'No {kind} can be used. {why}.')
+        return health
 
     @property
     def dropped(self) -> Counter[str]:
@@ -47,16 +64,23 @@ class Intake(Converter):
         super().set_parameters(parameters)
 
     def odometry(self, message: Message, now: float) -> bool:
-        return self._feed(self.read_odometry(message, now))
+        return not self.odometry_on_tf and self._feed('odometry', self.read_odometry(message, now))
 
-    def range(self, message: Message, now: float) -> bool:
-        return self._feed(self.read_range(message, now))
+    def transforms(self, message: Message, static: bool, now: float = 0.0) -> bool:
+        """True if it held odometry."""
+        readings = self.read_transforms(message, static, now)
+        for reading in readings:
+            self._feed('odometry', reading)
+        return bool(readings)
 
-    def scan(self, message: Message, now: float) -> bool:
-        return self._feed(self.read_scan(message, now))
+    def range(self, message: Message, now: float, topic: str = '') -> bool:
+        return self._feed('range or scan', self.read_range(message, now, topic))
+
+    def scan(self, message: Message, now: float, topic: str = '') -> bool:
+        return self._feed('range or scan', self.read_scan(message, now, topic))
 
     def initial_pose(self, message: Message) -> bool:
-        """Take a geometry_msgs/PoseWithCovarianceStamped."""
+        """Take a geometry_msgs/PoseWithCovarianceStamped. The motion since a recent stamp is added."""
         frame, expected = frame_name(message.header.frame_id), frame_name(self._parameters.global_frame_id)
         if frame and frame != expected:
             self.log.drop(
@@ -71,15 +95,20 @@ class Intake(Converter):
                 'bad initial pose', f'An initial pose with {describe_pose(message.pose.pose)} is not a pose'
             )
             return False
-        self._localizer.set_pose(pose, _planar_covariance(message.pose.covariance))
+        stamp, now = seconds_of(message.header.stamp), self._localizer.stamp
+        recent = stamp and now is not None and 0.0 < now - stamp <= KEPT_SECONDS
+        self._localizer.set_pose(pose, _planar_covariance(message.pose.covariance), stamp if recent else None)
         return True
 
-    def _feed(self, reading: Reading | None) -> bool:
+    def _feed(self, kind: str, reading: Reading | None) -> bool:
         if self.unmounted != self._unmounted_told:
             self._unmounted_told = self.unmounted
             self._localizer.set_unmounted(self.unmounted)
+        self._refusals[kind], self.log.latest = '' if reading else self.log.latest, ''
         if reading is None:
             return False
+        if isinstance(reading, Odometry):
+            self.first_odometry, self.last_odometry = self.first_odometry or reading, reading
         corrections = self._localizer.add(reading)
         if self.on_correction:
             for correction in corrections:

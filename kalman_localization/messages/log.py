@@ -13,13 +13,21 @@ class MessageLog:
     def __init__(self, warn: Callable[[str], None]) -> None:
         self.dropped: Counter[str] = Counter()
         self.notes: list[str] = []
+        self.latest = ''
+        """Why a message was last dropped or left out."""
         self._warn = warn
         self._last_told: dict[str, float] = {}
 
-    def drop(self, reason: str, sentence: str) -> None:
-        """Count one message. `reason` is a fixed phrase, so that the counts stay few."""
-        self.dropped[reason] += 1
+    def drop(self, reason: str, sentence: str, count: int = 1) -> None:
+        """Count messages. `reason` is a fixed phrase, so that the counts stay few."""
+        self.dropped[reason] += count
+        self.latest = sentence
         self.tell(reason, f'{sentence} ({self.dropped[reason]} dropped so far)')
+
+    def leave_out(self, sentence: str) -> None:
+        """Of a message that is sound, but of no use."""
+        self.latest = sentence
+        self.note(sentence)
 
     def tell(self, reason: str, sentence: str) -> None:
         """Warn, unless that was done for the same reason a moment ago."""

@@ -59,6 +59,9 @@ class MountTree:
         self._moving: dict[str, _Link] = {}
         self._mounts: dict[tuple[str, str], Mount] = {}
         self._needed: set[str] = set()
+        self._watched: set[str] = set()
+        self.shape = 0
+        """Changes whenever a frame is new, or has a new parent."""
 
     def add(self, stamped: Message, static: bool) -> bool:
         """Take a geometry_msgs/TransformStamped. False if it is not a transform."""
@@ -66,13 +69,15 @@ class MountTree:
         t, q = stamped.transform.translation, stamped.transform.rotation
         link = _Link(parent, (t.x, t.y, t.z), (q.w, q.x, q.y, q.z))
         links, others = (self._static, self._moving) if static else (self._moving, self._static)
-        if links.get(child) == link:
+        before = links.get(child)
+        if before == link:
             return True
         near = abs(t.x) + abs(t.y) + abs(t.z) <= 3 * MAX_COORDINATE
         if not (parent and child and parent != child and near and is_rotation(*link.quaternion)):
             return False
         others.pop(child, None)
         links[child] = link
+        self.shape += not before or before.parent != parent
         if child in self._needed:
             self._forget_mounts()
         if len(links) > MAX_FRAMES:
@@ -82,6 +87,14 @@ class MountTree:
     def find(self, base: str, frame: str) -> Mount | None:
         """`frame` in `base`, or None if no chain of transforms joins them."""
         return self._mounts.get((base, frame)) or self._join(base, frame)
+
+    def moving_links_above(self, frame: str) -> list[tuple[str, str]]:
+        """Each as its parent and its child, the nearest first."""
+        return [(link.parent, c) for c, link in self._ancestors(frame).items() if link and c in self._moving]
+
+    def matters(self, child: str) -> bool:
+        """Whether a transform to this frame is news, or may move a mount that has been looked up."""
+        return child in self._watched or child not in self._moving
 
     def child_of(self, parent: str) -> str | None:
         return next((child for child, link in self._moving.items() if link.parent == parent), None)
@@ -113,6 +126,8 @@ class MountTree:
                 break
             matrix = link.matrix() @ matrix
             self._needed.add(frame)
+            if len(self._watched) < MAX_FRAMES:
+                self._watched.add(frame)
         return matrix
 
     def _forget_mounts(self) -> None:

@@ -87,4 +87,4 @@ class Run:
     def _row(self) -> Row | None:
         if self._held or self._open is None:
             return self._held
-        return Row(*self._open, self.localizer.estimate, self.localizer.health)
+        return Row(*self._open, self.localizer.estimate, self.intake.health)

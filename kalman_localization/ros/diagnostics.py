@@ -1,28 +1,37 @@
-"""Publishes the health: /diagnostics and `~/snis_ratio`."""
+"""Publishes the health: `~/stop`, /diagnostics and `~/snis_ratio`."""
 
 from collections.abc import Iterator, Sequence
-from math import degrees, sqrt
+from math import degrees, inf, sqrt
+from time import monotonic
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.duration import Duration
 from rclpy.node import Node
-from std_msgs.msg import Float64
+from std_msgs.msg import Bool, Float64
 
 from kalman_localization.filters import uncertainty_ellipse
 from kalman_localization.localizer.localizer import Localizer
 from kalman_localization.localizer.outputs import Health, Level
 from kalman_localization.messages.intake import Intake
+from kalman_localization.ros.interfaces import latched
 
 Details = Sequence[tuple[str, object]]
+
+_REPEAT_STOP = 0.1
+"""Seconds. `~/stop` is repeated no sooner than this, unless the node's timer asks for it."""
+_LAST_WORD = Duration(seconds=1)
 
 
 class HealthPublisher:
     def __init__(self, node: Node) -> None:
         self._node = node
         self._diagnostics = node.create_publisher(DiagnosticArray, '/diagnostics', 10)
+        self._stops = node.create_publisher(Bool, '~/stop', latched())
         self._ratios = node.create_publisher(Float64, '~/snis_ratio', 10)
         self._name = f'{node.get_namespace()}/{node.get_name()}'.lstrip('/')
         self._told: Health | None = None
         self._ratio = Float64()
+        self._stop, self._stop_told_at = Bool(data=True), -inf
 
     def is_news(self, health: Health) -> bool:
         return self._told is None or health.level != self._told.level or health.cause != self._told.cause
@@ -45,6 +54,17 @@ class HealthPublisher:
         self._diagnostics.publish(array)
         self.publish_ratio(health, even_if_same=True)
 
+    def publish_stop(self, health: Health, even_if_same: bool = False) -> None:
+        stop, now = health.level == Level.ERROR, monotonic()
+        if even_if_same or stop != self._stop.data or now - self._stop_told_at >= _REPEAT_STOP:
+            self._stop.data, self._stop_told_at = stop, now
+            self._stops.publish(self._stop)
+
+    def flush(self) -> None:
+        """Wait until the subscribers have the last word."""
+        for publisher in (self._stops, self._diagnostics):
+            publisher.wait_for_all_acked(_LAST_WORD)
+
     def publish_ratio(self, health: Health, even_if_same: bool = False) -> None:
         ratio = float(health.snis / health.threshold)
         if even_if_same or ratio != self._ratio.data:
@@ -52,11 +72,13 @@ class HealthPublisher:
             self._ratios.publish(self._ratio)
 
     def _log(self, health: Health) -> None:
-        logger, line = self._node.get_logger(), f'{health.level.name} {health.cause}'.strip()
-        if health.level == Level.OK or health.cause == 'starting':
-            logger.info(f'{line}: {health.message}')
+        logger, state = self._node.get_logger(), f'{health.level.name} {health.cause}'.strip()
+        if health.level == Level.OK:  # rclpy allows one severity for each line of code
+            logger.info(f'{state}: {health.message}')
+        elif health.level == Level.WARN:
+            logger.warning(f'{state}: {health.message}')
         else:
-            logger.warning(f'{line}: {health.message}')
+            logger.error(f'{state}: {health.message}')
 
 
 def describe(localizer: Localizer, intake: Intake) -> Iterator[tuple[str, object]]:

@@ -15,10 +15,6 @@ X_Y_YAW = [0, 1, 5, 6, 7, 11, 30, 31, 35]
 _LAST_NANOSECOND = 2**31 * 10**9 - 1
 
 
-def seconds_of(stamp: Time) -> float:
-    return stamp.sec + stamp.nanosec / 1e9
-
-
 def set_stamp(stamp: Time, seconds: float) -> Time:
     whole = int(seconds)
     nanoseconds = whole * 10**9 + round((seconds - whole) * 1e9)

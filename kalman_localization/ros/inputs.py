@@ -2,28 +2,28 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 from builtin_interfaces.msg import Time
-from geometry_msgs.msg import PoseWithCovarianceStamped
-from nav_msgs.msg import OccupancyGrid, Odometry
-from rclpy.node import Node
-from rclpy.subscription import Subscription
+from nav_msgs.msg import Odometry
+from rclpy.timer import Timer
 from sensor_msgs.msg import LaserScan, Range
 
-from kalman_localization.errors import InputError
 from kalman_localization.localizer.localizer import Localizer
 from kalman_localization.localizer.outputs import Health, Level
-from kalman_localization.maps.index import WallIndex
-from kalman_localization.maps.load import load_map
-from kalman_localization.maps.plan import FloorPlan
-from kalman_localization.messages.fields import Message, frame_name
-from kalman_localization.messages.grids import grid_from_message
+from kalman_localization.messages.fields import Message
 from kalman_localization.messages.intake import Intake
 from kalman_localization.parameters import Parameters
-from kalman_localization.ros.background import Background
-from kalman_localization.ros.interfaces import from_anyone, latched
-from kalman_localization.ros.transforms import TransformListener
+from kalman_localization.ros.inbox import Inbox
+from kalman_localization.ros.initial_poses import InitialPoses
+from kalman_localization.ros.interfaces import TFMessage, latched
+from kalman_localization.ros.lifecycle import ManagedNode
+from kalman_localization.ros.map_feed import MapFeed
+from kalman_localization.ros.serialized import child_frame_ids
+from kalman_localization.ros.wiring import Wiring
+
+_TF_PERIOD = 0.02
+"""Seconds between looks at /tf, while the odometry is there."""
+_OVERLOAD = 'The node cannot keep up, and skips to the newest readings. Give it more CPU, or slower topics.'
 
 
 class Inputs:
@@ -31,54 +31,59 @@ class Inputs:
 
     def __init__(
         self,
-        node: Node,
+        node: ManagedNode,
         parameters: Parameters,
         on_odometry: Callable[[Time], None],
         on_range: Callable[[], None],
         on_initial_pose: Callable[[], None],
     ) -> None:
-        self._node, self._parameters, self._logger = node, parameters, node.get_logger()
+        self._node, self._parameters = node, parameters
         self._on_odometry, self._on_range, self._on_initial_pose = on_odometry, on_range, on_initial_pose
         self.localizer = Localizer(parameters)
-        self.intake = Intake(self.localizer, parameters, lambda line: self._logger.warning(line))
-        self.plan: FloorPlan | None = None
-        self._map_refusal = ''
-        self._maps: Background[WallIndex] = Background()
-        self._subscriptions: list[Subscription] = []
+        self.intake = Intake(self.localizer, parameters, lambda line: node.get_logger().warning(line))
+        self.maps = MapFeed(node, parameters, self.intake.log)
+        self._inbox = Inbox(node, self.intake.log)
+        self._wiring = Wiring(node, parameters)
         self._listening = self._heard = False
         self._silence, self._last_tick = 0.0, self._now()
-
-        self._transforms = TransformListener(node, parameters, self.intake.transforms)
-        self._subscribe(PoseWithCovarianceStamped, 'initialpose', self._initial_pose, 10)
-        if parameters.map:
-            read = partial(load_map, parameters.map, parameters.sensor_height, parameters.ignore_map_yaw)
-            self._maps.submit(lambda: WallIndex(read()))
-        else:
-            self._subscribe(OccupancyGrid, parameters.map_topic, self._map, latched())
+        self._tf_timer: Timer | None = None
+        self._static = None
+        if TFMessage:
+            on_static = partial(self.intake.transforms, static=True)
+            self._static = node.create_subscription(TFMessage, '/tf_static', on_static, latched(100))
+        self._initial_poses = InitialPoses(node, self.initial_pose)
+        if not parameters.map:
             self._listen()
 
     @property
     def health(self) -> Health:
-        health = self.localizer.health
-        if self.plan is None and self._map_refusal:
-            return health._replace(level=Level.ERROR, cause='no_map', message=self._map_refusal)
+        """The localizer's, with what only the node can know."""
+        health = self.intake.health
+        if self.maps.plan is None and self.maps.refusal:
+            return health._replace(level=Level.ERROR, cause='no_map', message=self.maps.refusal)
         if not self._listening:
             return health._replace(level=Level.ERROR, cause='starting', message='Preparing the map.')
+        if health.cause == 'no_odometry' and not self.intake.odometry_on_tf:
+            return health._replace(message=self._wiring.no_odometry() or health.message)
+        if health.cause == 'no_ranges' and (why := self._wiring.no_sensor()):
+            return health._replace(message=why)
+        if self._inbox.overloaded and health.trusted:
+            return health._replace(level=Level.WARN, cause='overload', message=_OVERLOAD)
+        if health.level == Level.OK and (why := self._missing_sensor()):
+            return health._replace(level=Level.WARN, cause='no_ranges', message=why)
         return health
 
     @property
     def notes(self) -> list[str]:
-        kept = (
-            [f'A new map was refused, and the old one stays. {self._map_refusal}']
-            if self._map_refusal
-            else []
-        )
-        return [*self.intake.notes, *([*kept, *self.plan.notes] if self.plan else [])]
+        passing = (_OVERLOAD if self._inbox.overloaded else '', self._missing_sensor())
+        return [*self.intake.notes, *self.maps.notes, *filter(None, passing)]
 
     def tick(self, period: float) -> None:
         """Called every `period` seconds of steady time."""
-        self._take_map()
-        self._transforms.review(self.intake.base_frame)
+        self.maps.deliver(self.localizer.set_map)
+        if self.maps.plan and not self._listening:
+            self._listen()
+        self._inbox.poll()
         now = self._now()
         elapsed, self._last_tick = now - self._last_tick, now
         if self._listening and not self._heard:
@@ -87,44 +92,69 @@ class Inputs:
             self.localizer.idle(self._silence)
         self._heard = False
 
+    def review_wiring(self) -> None:
+        self._wiring.review(self.intake.health)
+
+    def initial_pose(self, message: Message) -> None:
+        if self.intake.initial_pose(message):
+            self._on_initial_pose()
+
     def close(self) -> None:
-        self._transforms.close()
-        for subscription in self._subscriptions:
-            self._node.destroy_subscription(subscription)
+        self._inbox.close()
+        self.maps.close()
+        self._initial_poses.close()
+        if self._static:
+            self._node.destroy_subscription(self._static)
+        if self._tf_timer:
+            self._node.destroy_timer(self._tf_timer)
 
     def _listen(self) -> None:
         """With a map file this waits for the map, so that no reading is heard and then wasted."""
         self._listening = True
-        self._subscribe(Odometry, 'odom', self._odometry, from_anyone(200))
+        if TFMessage:
+            self._inbox.subscribe_quietly(TFMessage, '/tf', self._transforms, self._wants_transforms)
+        if self._parameters.odometry.source != 'tf':
+            self._subscribe(Odometry, 'odom', self._odometry)
         for topic in self._parameters.range_topics:
-            self._subscribe(Range, topic, partial(self._range, self.intake.range), from_anyone(100))
+            self._subscribe(Range, topic, partial(self._range, self.intake.range, topic))
         for topic in self._parameters.scan_topics:
-            self._subscribe(LaserScan, topic, partial(self._range, self.intake.scan), from_anyone(20))
+            self._subscribe(LaserScan, topic, partial(self._range, self.intake.scan, topic))
 
-    def _subscribe(self, kind: type, topic: str, callback: Callable[[Message], None], qos: Any) -> None:
+    def _subscribe(self, kind: type, topic: str, callback: Callable[[Message], None]) -> None:
         try:
-            self._subscriptions.append(self._node.create_subscription(kind, topic, callback, qos))
+            self._inbox.subscribe(kind, topic, callback)
         except RuntimeError:
+            self._wiring.hear(topic)
             self.intake.log.note(
                 f'Cannot subscribe to {topic!r} as {kind.__name__}: the node already has that topic with '
                 'another type. Check range_topics and scan_topics'
             )
 
     def _odometry(self, message: Message) -> None:
+        self._wiring.hear('odom')
         if self.intake.odometry(message, self._now()):
             self._hear()
             self._on_odometry(message.header.stamp)
-        self._transforms.need(message.child_frame_id)
 
-    def _range(self, take: Callable[[Message, float], bool], message: Message) -> None:
-        if take(message, self._now()):
+    def _wants_transforms(self, data: bytes) -> bool:
+        return any(map(self.intake.wants_transform, child_frame_ids(data)))
+
+    def _transforms(self, message: Message) -> None:
+        if not self.intake.transforms(message, False, self._now()):
+            return
+        if not self._tf_timer:
+            self._tf_timer = self._node.create_timer(_TF_PERIOD, self._inbox.poll, clock=self._node.steady)
+            self._node.get_logger().info(
+                f'Odometry is taken from TF: {self.intake.odom_frame} to {self.intake.base_frame}.'
+            )
+        self._hear()
+        self._on_odometry(message.transforms[0].header.stamp)
+
+    def _range(self, take: Callable[[Message, float, str], bool], topic: str, message: Message) -> None:
+        self._wiring.hear(topic)
+        if take(message, self._now(), topic):
             self._hear()
-        self._transforms.need(message.header.frame_id)
         self._on_range()
-
-    def _initial_pose(self, message: Message) -> None:
-        if self.intake.initial_pose(message):
-            self._on_initial_pose()
 
     def _hear(self) -> None:
         self._heard = True
@@ -132,26 +162,10 @@ class Inputs:
             self._silence = 0.0
             self.localizer.idle(0.0)
 
-    def _map(self, message: Message) -> None:
-        frame, expected = frame_name(message.header.frame_id), frame_name(self._parameters.global_frame_id)
-        if frame and frame != expected:
-            self.intake.log.note(f'The map is in frame {frame!r}, but is taken to be in {expected!r}')
-        self._maps.submit(lambda: WallIndex(grid_from_message(message, self._parameters.ignore_map_yaw)))
-
-    def _take_map(self) -> None:
-        try:
-            walls = self._maps.poll()
-            if walls is None:
-                return
-            self.localizer.set_map(walls)
-        except InputError as error:
-            self._map_refusal = str(error)
-            self._logger.error(f'The map was refused. {error}')
-            return
-        self.plan, self._map_refusal = walls.plan, ''
-        self._logger.info(' '.join(('The map is ready.', *walls.plan.notes)))
-        if not self._listening:
-            self._listen()
+    def _missing_sensor(self) -> str:
+        first, last = self.intake.first_odometry, self.intake.last_odometry
+        overdue = first and last and abs(last.stamp - first.stamp) > self._parameters.alarm.timeout
+        return self._wiring.missing_sensor() if overdue else ''
 
     def _now(self) -> float:
         return self._node.get_clock().now().nanoseconds / 1e9

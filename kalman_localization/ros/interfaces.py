@@ -1,4 +1,4 @@
-"""The QoS profiles, and the two message types that a bare pip install of ROS lacks."""
+"""The QoS profiles, and the types that a bare pip install of ROS lacks."""
 
 from importlib import import_module
 from typing import Any
@@ -15,6 +15,7 @@ def _optional(module: str, name: str) -> Any:
 
 TFMessage = _optional('tf2_msgs.msg', 'TFMessage')
 BondStatus = _optional('bond.msg', 'Status')
+SetInitialPose = _optional('nav2_msgs.srv', 'SetInitialPose')
 
 
 def latched(depth: int = 1) -> QoSProfile:

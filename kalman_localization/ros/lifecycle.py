@@ -1,8 +1,17 @@
-"""A lifecycle node that survives its managers."""
+"""A lifecycle node that survives its managers, and can keep a subscription from its executor."""
+
+from collections.abc import Iterator
 
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
+from rclpy.clock import Clock, ClockType
 from rclpy.lifecycle import LifecycleNode
+from rclpy.qos import QoSProfile
+from rclpy.subscription import Subscription
+
+
+def _polled(_: bytes) -> None:
+    """The callback of a subscription that no executor sees."""
 
 
 class ManagedNode(LifecycleNode):
@@ -10,9 +19,20 @@ class ManagedNode(LifecycleNode):
 
     def __init__(self, name: str) -> None:
         super().__init__(name, allow_undeclared_parameters=True)
+        self.steady = Clock(clock_type=ClockType.STEADY_TIME)
+        """For timers, as simulated time stops and goes back."""
         self._self_started = False
         service = next(service for service in self.services if service.srv_type is ChangeState)
         self._change_state, service.callback = service.callback, self._on_change_state
+
+    @property
+    def subscriptions(self) -> Iterator[Subscription]:
+        """Those that an executor waits on."""
+        return (each for each in super().subscriptions if each.callback is not _polled)
+
+    def create_polled_subscription(self, kind: type, topic: str, qos: QoSProfile) -> Subscription:
+        """Its messages stay with DDS until they are taken from its handle. A wake-up costs many takes."""
+        return self.create_subscription(kind, topic, _polled, qos, raw=True)
 
     def start(self) -> None:
         """Configure and activate, with no manager."""

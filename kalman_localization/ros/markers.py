@@ -44,14 +44,14 @@ class Markers:
         if self._watchers:
             self._latest[correction.frame] = monotonic(), correction
 
-    def publish(self, localizer: Localizer, plan: FloorPlan | None, frame: str) -> None:
+    def publish(self, localizer: Localizer, level: Level, plan: FloorPlan | None, frame: str) -> None:
         before, self._watchers = self._watchers, self._publisher.get_subscription_count()
         if not self._watchers:
             return
         markers = [*self._walls_if_due(plan, newcomer=self._watchers > before), *self._beams()]
         estimate = localizer.estimate
         ellipse = _ellipse(estimate.pose, estimate.covariance) if estimate else np.empty(0)
-        markers.append(_lines('ellipse', ellipse, _OF_LEVEL[localizer.health.level], 0.02))
+        markers.append(_lines('ellipse', ellipse, _OF_LEVEL[level], 0.02))
         rivals = [_ellipse(rival.pose, rival.covariance) for rival in localizer.rivals[1 : 1 + _MOST_RIVALS]]
         markers.append(_lines('rivals', np.ravel(rivals), _VIOLET, 0.015))
         for marker in markers:

@@ -1,25 +1,25 @@
 """The localization node: what is published when, in which lifecycle state."""
 
-from itertools import count
+from time import monotonic
 
 from builtin_interfaces.msg import Time
-from rclpy.clock import Clock, ClockType
 from rclpy.lifecycle import LifecycleState, TransitionCallbackReturn
 from std_srvs.srv import Empty
 
 from kalman_localization.localizer.outputs import Estimate, Health, Level
-from kalman_localization.messages.fields import frame_name
+from kalman_localization.messages.fields import Message, frame_name
 from kalman_localization.parameters import Parameters
 from kalman_localization.ros.diagnostics import HealthPublisher, describe
 from kalman_localization.ros.heartbeat import Heartbeat
 from kalman_localization.ros.inputs import Inputs
-from kalman_localization.ros.interfaces import BondStatus, TFMessage
+from kalman_localization.ros.interfaces import BondStatus, SetInitialPose, TFMessage
 from kalman_localization.ros.lifecycle import ManagedNode
 from kalman_localization.ros.markers import Markers
 from kalman_localization.ros.node_settings import NodeSettings
 from kalman_localization.ros.poses import PosePublisher
 
-_TICKS_A_SECOND = 5
+_TICK, _DIAGNOSTICS_EVERY = 0.2, 1.0
+"""Seconds."""
 _LOOK_EVERY = 0.035
 """The health is looked at after every range, but after odometry no more often than this (s)."""
 _NOT_ACTIVE = Health(
@@ -29,6 +29,7 @@ _NOT_ACTIVE = Health(
     0.0,
     1.0,
 )
+_SHUT_DOWN = _NOT_ACTIVE._replace(message='The node has shut down.')
 _WITHOUT = (
     (
         TFMessage,
@@ -50,6 +51,7 @@ class LocalizationNode(ManagedNode):
 
         self._inputs: Inputs | None = None
         self._active = False
+        self._idle_health = _NOT_ACTIVE
         self._placed = False
         """Whether the robot has been told, or has found, where it is."""
         self._amcl_pose_stamp: float | None = None
@@ -57,16 +59,16 @@ class LocalizationNode(ManagedNode):
         self._kept: tuple[object, Estimate] | None = None
         """The estimate at the last cleanup, with the map and the initial pose that it came from."""
 
-        # One timer, as wake-ups are the node's main cost; steady, as simulated time stops and goes back.
-        steady = Clock(clock_type=ClockType.STEADY_TIME)
         self._poses = PosePublisher(self)
         self._health = HealthPublisher(self)
         self._markers = Markers(self)
-        self._heartbeat = Heartbeat(self, steady, 1 / _TICKS_A_SECOND)
-        self._ticks = count()
-        self.create_timer(1 / _TICKS_A_SECOND, self._tick, clock=steady)
+        self._heartbeat = Heartbeat(self, self.steady, _TICK)
+        self._diagnosed_at = self._ticked_at = monotonic()
+        self.create_timer(_TICK, self._tick, clock=self.steady)  # one for all: wake-ups are the main cost
         self.create_service(Empty, 'reinitialize_global_localization', self._search)
         self.create_service(Empty, 'request_nomotion_update', self._update_without_motion)
+        if SetInitialPose:
+            self.create_service(SetInitialPose, 'set_initial_pose', self._set_initial_pose)
         if self._settings.parameters.autostart:
             self.start()
 
@@ -104,29 +106,38 @@ class LocalizationNode(ManagedNode):
         return TransitionCallbackReturn.SUCCESS
 
     def on_shutdown(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self._idle_health = _SHUT_DOWN
         self.on_deactivate(state)
         return self.on_cleanup(state)
 
     def destroy_node(self) -> None:
-        self._heartbeat.stop()
+        self.on_shutdown(None)
+        self._health.flush()
         super().destroy_node()
 
     def _tick(self) -> None:
         self._heartbeat.beat()
         if inputs := self._inputs:
-            inputs.tick(1 / _TICKS_A_SECOND)
+            inputs.tick(_TICK)
             self._publish_amcl_pose()
             if self._active:
                 frame = frame_name(self._settings.parameters.global_frame_id)
-                self._markers.publish(inputs.localizer, inputs.plan, frame)
-        self._publish_health(only_news=next(self._ticks) % _TICKS_A_SECOND != 0)
+                self._markers.publish(inputs.localizer, inputs.health.level, inputs.maps.plan, frame)
+        now = monotonic()
+        next_tick, self._ticked_at = now + (now - self._ticked_at), now  # later than planned, under load
+        due = next_tick - self._diagnosed_at > _DIAGNOSTICS_EVERY + _TICK / 2
+        if due:
+            self._diagnosed_at = now
+            if inputs:
+                inputs.review_wiring()
+        self._publish_health(only_news=not due, repeat_stop=True)
 
     def _on_odometry(self, stamp: Time) -> None:
         if not (self._active and self._inputs):
             return
         localizer = self._inputs.localizer
         if estimate := localizer.estimate:
-            self._poses.publish(estimate, stamp, self._inputs.intake.odom_frame)
+            self._poses.publish(estimate, stamp, self._inputs.intake)
         if localizer.stamp is not None and abs(localizer.stamp - self._looked_at) > _LOOK_EVERY:
             self._looked_at = localizer.stamp
             self._publish_health(only_news=True)
@@ -138,6 +149,11 @@ class LocalizationNode(ManagedNode):
         self._placed = True
         self._publish_amcl_pose(even_if_same=True)
         self._publish_health(only_news=True)
+
+    def _set_initial_pose(self, request: Message, response: Message) -> Message:
+        if self._inputs:
+            self._inputs.initial_pose(request.pose)
+        return response
 
     def _search(self, request: Empty.Request, response: Empty.Response) -> Empty.Response:
         if self._inputs:
@@ -165,9 +181,10 @@ class LocalizationNode(ManagedNode):
             self._amcl_pose_stamp = estimate.stamp
             self._poses.publish_amcl_pose(estimate)
 
-    def _publish_health(self, only_news: bool = False) -> None:
+    def _publish_health(self, only_news: bool = False, repeat_stop: bool = False) -> None:
         inputs = self._inputs if self._active else None
-        health = inputs.health if inputs else _NOT_ACTIVE
+        health = inputs.health if inputs else self._idle_health
+        self._health.publish_stop(health, even_if_same=repeat_stop or not only_news)
         if only_news and not self._health.is_news(health):
             self._health.publish_ratio(health)
             return

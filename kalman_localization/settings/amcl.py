@@ -1,7 +1,6 @@
 """The parameters of Nav2's AMCL (Humble to Rolling), so that its parameter files work unchanged.
 
-`base_frame_id`, `odom_frame_id`, `global_frame_id`, `tf_broadcast`, `transform_tolerance`, `map_topic` and
-`initial_pose.x/.y/.yaw` have the same names here and need no translation.
+Those that are neither renamed nor ignored here have the same names in `parameters.py`.
 """
 
 from collections.abc import Mapping
@@ -17,7 +16,7 @@ IGNORED = frozenset(
     {
         *('alpha1', 'alpha2', 'alpha3', 'alpha4', 'alpha5', 'robot_model_type'),
         *('beam_skip_distance', 'beam_skip_error_threshold', 'beam_skip_threshold', 'do_beamskip'),
-        *('laser_likelihood_max_dist', 'laser_max_range', 'laser_min_range', 'laser_model_type', 'max_beams'),
+        *('laser_likelihood_max_dist', 'laser_model_type', 'max_beams'),
         *('lambda_short', 'sigma_hit', 'z_hit', 'z_max', 'z_rand', 'z_short'),
         *('max_particles', 'min_particles', 'pf_err', 'pf_z', 'random_seed', 'resample_interval'),
         *('recovery_alpha_fast', 'recovery_alpha_slow', 'update_min_a', 'update_min_d'),

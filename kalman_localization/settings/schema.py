@@ -13,6 +13,8 @@ from kalman_localization.settings.values import convert
 
 _SENSORS = 'sensors'
 _DEFAULTS = Parameters()
+_UNSET = ('', 'null', '~', 'None')
+"""`ros2 param dump` writes null for a value that is not set, and ROS loads that again as text."""
 
 
 class Declaration(NamedTuple):
@@ -71,7 +73,7 @@ def check(name: str, value: Any) -> Any:
     declared = declaration(name)
     if declared is None:
         raise InputError(f'There is no parameter {name!r}. The nearest is {nearest_name(name)!r}.')
-    if declared.default is None and (value is None or (isinstance(value, str) and not value)):
+    if declared.default is None and (value is None or (isinstance(value, str) and value in _UNSET)):
         return None
     try:
         converted = convert(value, declared.type)

@@ -17,7 +17,7 @@ _MOST_BEAMS = 400
 def thinned(readings: Iterable[Reading], source: str) -> Iterator[Reading]:
     """Odometry is thinned only if it carries a pose, as speeds that are skipped cannot be added up."""
     due: dict[str, float] = {}
-    odometry_due, first_position, has_pose = -inf, None, source == 'pose'
+    odometry_due, first_position, has_pose = -inf, None, source in ('pose', 'tf')
     for reading in readings:
         if isinstance(reading, Odometry):
             first_position = first_position or reading.pose[:2]

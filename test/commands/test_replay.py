@@ -11,7 +11,17 @@ import numpy as np
 import pytest
 from PIL import Image
 from pytest import approx
-from support.bag_writing import ROOM, ROOM_START, drive, odometry, scan, true_pose, write_bag
+from support.bag_writing import (
+    ROOM,
+    ROOM_START,
+    drive,
+    odometry,
+    odometry_on_tf,
+    scan,
+    transform,
+    true_pose,
+    write_bag,
+)
 
 from kalman_localization.cli import main
 from kalman_localization.maps.load import load_map
@@ -56,6 +66,27 @@ def test_a_replay_writes_its_files_and_a_summary(capsys):
         assert picture.width > 900
     summary = capsys.readouterr().out
     assert all(words in summary for words in ('Localized.', 'WARN', 'RMSE 0.00', 'of 5 poses', '/scan (60)'))
+
+
+def test_odometry_on_tf_gives_the_same_estimates_as_on_its_topic():
+    def table(messages, *options, out):
+        return columns(replay(messages, *START, '--no-report', *options, out=out), 'stamp', 'x', 'y', 'yaw')
+
+    expected = table(drive(3.0), out='topic')
+    assert table(odometry_on_tf(drive(3.0)), out='tf') == approx(expected, abs=0.002)
+    both = [('/odom', odometry(100.0, (9.0, 9.0, 0.0))), *odometry_on_tf(drive(3.0))]
+    assert table(both, '--set', 'odometry.source=tf', out='both') == approx(expected, abs=0.002)
+
+
+def test_tf_without_odometry_in_it_is_refused(capsys):
+    write_bag(Path('bag'), [('/tf', transform('base_link', 'laser')), ('/scan', scan([1.0]))])
+    assert main(['replay', 'bag', '--map', 'room.yaml', '--out', 'out']) == 2
+    assert 'no transform from an odom frame' in capsys.readouterr().err
+
+
+def test_a_misspelt_topic_is_named_with_the_nearest(capsys):
+    replay(drive(0.5), *START, '--no-report', '--set', 'scan_topics=scna')
+    assert 'no topic scna. The nearest is /scan' in capsys.readouterr().err
 
 
 def test_a_row_has_the_correction_of_its_own_stamp_and_nothing_from_later():

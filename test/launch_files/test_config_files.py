@@ -56,3 +56,12 @@ def test_the_workflow_covers_each_distribution_and_fails_with_the_tests():
     assert job['strategy']['matrix']['distro'] == ['humble', 'jazzy', 'kilted']
     assert re.search('rosdep install.*colcon build.*colcon test.*--return-code-on-test-failure', script, re.S)
     subprocess.run(['bash', '-n'], input=script, text=True, check=True)
+
+
+def test_the_lock_shuts_out_navigation_but_not_the_joystick_and_closes_on_silence():
+    mux = yaml.safe_load((CHECKOUT / 'config/twist_mux.yaml').read_text())['/**/twist_mux']['ros__parameters']
+    topics, (lock,) = mux['topics'], mux['locks'].values()
+    assert 0 < topics['navigation']['priority'] < lock['priority'] <= topics['joystick']['priority']
+    assert lock['topic'] == 'amcl/stop' and lock['timeout'] > 0.4
+    for entry in (lock, *topics.values()):
+        assert (type(entry['timeout']), type(entry['priority'])) == (float, int)

@@ -5,7 +5,7 @@ from math import cos, sin
 import pytest
 
 from kalman_localization.geometry import compose
-from kalman_localization.localizer.ordering.odometry_track import OdometryTrack, Sample
+from kalman_localization.localizer.ordering.odometry_track import KEPT_SECONDS, OdometryTrack, Sample
 from kalman_localization.models.readings import Odometry
 
 ZERO = (0.0, 0.0, 0.0)
@@ -103,8 +103,10 @@ def test_coasting_adds_blind_time_and_no_motion():
 
 
 def test_forgetting_keeps_the_path_from_the_horizon_on():
-    track = track_of(messages())
+    track = track_of([Odometry(k / 10, (k / 20, 0.0, 0.0), (0.5, 0.0, 0.0)) for k in range(201)])
     at_horizon = track.at(2.95)
     track.forget_before(2.95)
     assert track.at(2.95) == at_horizon
     assert track.at(0.0).stamp == pytest.approx(2.9)
+    track.forget_before(19.0)
+    assert track.at(0.0).stamp == pytest.approx(20.0 - KEPT_SECONDS - 0.1)

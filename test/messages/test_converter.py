@@ -8,6 +8,7 @@ from pytest import approx
 from support.bag_writing import odometry, ranger, scan, transform
 
 from kalman_localization.messages.converter import MAX_SENSORS, MAX_UNMOUNTED, Converter
+from kalman_localization.settings.amcl import translate
 from kalman_localization.settings.schema import build
 
 
@@ -18,8 +19,16 @@ def robot(values=None, xyz=(0.0, 0.0, 0.0), rpy=(0.0, 0.0, 0.0)):
     converter.warnings = warnings
     converter.read_odometry(odometry(), 1.0)
     for frame in ('laser', 'sonar'):
-        converter.transforms(transform('base_link', frame, xyz, rpy), static=True)
+        converter.read_transforms(transform('base_link', frame, xyz, rpy), static=True)
     return converter
+
+
+NOTHING = (inf, 0.0, 0.0)
+
+
+def echo(converter, distance, **fields):
+    reading = converter.read_range(ranger(distance, **fields), 1.0)
+    return reading.distance, reading.min_range, reading.max_range
 
 
 def ends(reading):
@@ -65,7 +74,7 @@ def test_fields_that_the_chosen_source_does_not_use_may_be_nonsense():
 
 def test_leading_slashes_are_ignored():
     converter = robot()
-    converter.transforms(transform('/base_link', '/rear', (-0.3, 0.0, 0.0)), static=True)
+    converter.read_transforms(transform('/base_link', '/rear', (-0.3, 0.0, 0.0)), static=True)
     converter.read_odometry(odometry(frame='/odom', child='/base_link'), 1.0)
     reading = converter.read_range(ranger(1.0, frame='/rear'), 1.0)
     assert (converter.odom_frame, converter.base_frame) == ('odom', 'base_link')
@@ -76,7 +85,7 @@ def test_an_empty_child_frame_is_taken_from_tf_or_else_is_base_link():
     converter = robot()
     converter.read_odometry(odometry(child=''), 1.0)
     assert converter.base_frame == 'base_link'
-    converter.transforms(transform('odom', 'chassis'), static=False)
+    converter.read_transforms(transform('odom', 'chassis'), static=False)
     converter.read_odometry(odometry(child=''), 1.0)
     assert converter.base_frame == 'chassis'
 
@@ -84,7 +93,9 @@ def test_an_empty_child_frame_is_taken_from_tf_or_else_is_base_link():
 def test_odometry_of_another_frame_is_moved_to_the_base_frame():
     converter = robot({'base_frame_id': 'axle'})
     assert 'coincide' in converter.log.notes[0]
-    converter.transforms(transform('base_link', 'axle', (-0.5, 0.0, 0.0), (0.0, 0.0, pi / 2)), static=True)
+    converter.read_transforms(
+        transform('base_link', 'axle', (-0.5, 0.0, 0.0), (0.0, 0.0, pi / 2)), static=True
+    )
     reading = converter.read_odometry(odometry(at=(1.0, 1.0, 0.0), speeds=(1.0, 0.0, 2.0)), 1.0)
     assert reading.pose == approx((0.5, 1.0, pi / 2))
     assert reading.twist == approx((-1.0, -1.0, 2.0))
@@ -109,9 +120,11 @@ def test_a_mount_may_come_late_on_tf_and_through_a_chain():
     assert converter.read_scan(scan([1.0], frame='top'), 1.0) is None
     assert converter.unmounted == {'top'}
     assert 'sensors.top.mount' in converter.warnings[0]
-    converter.transforms(transform('mast', 'head', (0.1, 0.0, 0.2)), static=True)
-    converter.transforms(transform('head', 'top', (0.1, 0.0, 0.0), (0.0, 0.0, pi / 2)), static=True)
-    converter.transforms(transform('base_link', 'mast', (0.3, 0.0, 0.0), (0.0, 0.0, pi / 2)), static=False)
+    converter.read_transforms(transform('mast', 'head', (0.1, 0.0, 0.2)), static=True)
+    converter.read_transforms(transform('head', 'top', (0.1, 0.0, 0.0), (0.0, 0.0, pi / 2)), static=True)
+    converter.read_transforms(
+        transform('base_link', 'mast', (0.3, 0.0, 0.0), (0.0, 0.0, pi / 2)), static=False
+    )
     assert ends(converter.read_scan(scan([1.0], frame='top'), 6.0)) == approx([-0.7 + 0.2j])
     assert converter.unmounted == set()
 
@@ -133,7 +146,7 @@ def test_the_mount_parameter_takes_the_place_of_tf():
 def test_before_any_odometry_a_sensor_is_alive_but_says_nothing():
     converter = Converter(build({}), print)
     assert converter.read_scan(scan([1.0]), 1.0).ranges.size == 0
-    assert converter.read_range(ranger(1.0), 1.0).distance == inf
+    assert echo(converter, 1.0) == NOTHING
     assert converter.unmounted == set()
 
 
@@ -193,7 +206,7 @@ def test_an_empty_scan_is_a_sensor_that_saw_nothing():
     assert robot().read_scan(scan([], limits=(0.0, 0.0)), 1.0).ranges.size == 0
 
 
-@pytest.mark.parametrize('limits', [(0.0, 0.0), (5.0, 0.5), (nan, 5.0), (0.1, nan), (1.0, 1.0)])
+@pytest.mark.parametrize('limits', [(-1.0, -1.0), (5.0, 0.5), (nan, 5.0), (0.1, nan), (inf, inf)])
 def test_limits_that_allow_nothing_are_named(limits):
     converter = robot()
     assert converter.read_scan(scan([1.0], limits=limits), 1.0) is None
@@ -210,9 +223,93 @@ def test_a_scan_with_impossible_angles_is_dropped(angles):
     assert converter.log.dropped == {'bad scan angles': 1}
 
 
-@pytest.mark.parametrize('distance', [nan, inf, -inf, 0.0, -0.5, 0.05, 0.1, 4.0, 4.5])
-def test_a_range_at_or_past_its_limits_is_no_echo(distance):
-    assert robot().read_range(ranger(distance), 1.0).distance == inf
+@pytest.mark.parametrize(
+    ('distances', 'meaning'),
+    [
+        ((inf, 4.0, 4.5, 99.0), (inf, 0.1, 4.0)),
+        ((-inf, 0.05, 0.1), (-inf, 0.1, 4.0)),
+        ((nan, 0.0, -0.5), NOTHING),
+    ],
+    ids=['no echo', 'too close', 'nothing'],
+)
+def test_a_range_at_or_past_its_limits_means_what_rep_117_says(distances, meaning):
+    assert {echo(robot(), distance) for distance in distances} == {meaning}
+
+
+def test_the_floor_says_nothing_and_hides_what_lies_beyond_it():
+    converter = robot(xyz=(0.0, 0.0, 0.2), rpy=(0.0, 0.1, 0.0))
+    assert echo(converter, 1.0)[0] == approx(cos(0.1))
+    assert echo(converter, 2.0) == NOTHING
+    assert echo(converter, inf)[::2] == (inf, approx(1.8, abs=0.01))
+
+
+def test_a_ranger_whose_limits_are_both_zero_is_used_with_a_note():
+    converter = robot()
+    assert echo(converter, 7.5, limits=(0.0, 0.0)) == (7.5, 0.0, inf)
+    assert {echo(converter, distance, limits=(0.0, 0.0)) for distance in (inf, -inf, 0.0)} == {NOTHING}
+    (note,) = converter.log.notes
+    assert 'sensors.sonar.max_range' in note and not converter.log.dropped
+    converter = robot({'sensors.sonar.max_range': 5.0})
+    assert echo(converter, 7.5, limits=(0.0, 0.0)) == (inf, 0.0, 5.0) and not converter.log.notes
+
+
+def test_a_fixed_distance_ranger_says_near_or_far():
+    converter = robot()
+    assert [echo(converter, d, limits=(0.3, 0.3)) for d in (-inf, inf)] == [(-inf, 0.3, 0.3), (inf, 0.3, 0.3)]
+    assert not converter.warnings
+    assert echo(converter, 0.3, limits=(0.3, 0.3)) == NOTHING
+    assert 'fixed-distance' in converter.log.notes[0]
+
+
+def test_ranges_in_another_unit_than_their_limits_are_passed_on_but_markers_of_no_echo_are_not():
+    converter = robot()
+    assert {echo(converter, distance)[0] for distance in (255.0, 65.535) * 10} == {inf}
+    assert [echo(converter, distance)[0] for distance in (150.0, 151.0, 152.0)] == [inf, 151.0, 152.0]
+    assert 'sensors.sonar.scale' in converter.log.notes[0]
+    sound = robot()
+    assert [echo(sound, distance)[0] for distance in (1.0, *range(30, 40))] == [1.0] + [inf] * 10
+
+
+def test_parameters_narrow_a_rangers_limits():
+    converter = robot({'sensors.sonar.min_range': 0.4, 'sensors.sonar.max_range': 2.0})
+    assert [echo(converter, d) for d in (-inf, 0.3, 1.0, 3.0)] == [
+        NOTHING,
+        NOTHING,
+        (1.0, 0.1, 2.0),
+        (inf, 0.1, 2.0),
+    ]
+
+
+@pytest.mark.parametrize(
+    ('values', 'kept'),
+    [
+        ({'laser_min_range': -1.0, 'laser_max_range': 100.0}, [0.25, 1.0, 6.0]),
+        ({'laser_min_range': 0.4, 'laser_max_range': 5}, [1.0]),
+        ({'laser_min_range': 0.4, 'laser_max_range': 5, 'sensors.laser.min_range': 0}, [0.25, 1.0]),
+        ({'laser_max_range': 0, 'sensors.laser.max_range': 0.5}, [0.25]),
+    ],
+)
+def test_parameters_narrow_a_lidars_limits_and_amcls_leave_sonars_alone(values, kept):
+    converter = robot(translate({'alpha1': 0.2, **values})[0])
+    assert converter.read_scan(scan([0.0625, 0.25, 1.0, 6.0, 12.0]), 1.0).ranges.tolist() == kept
+    assert echo(converter, 0.25)[0] == 0.25
+
+
+def test_one_sensor_on_two_topics_is_used_once():
+    converter = robot()
+    assert converter.read_scan(scan([1.0, 2.0], 1.0), 1.0, 'scan')
+    assert converter.read_scan(scan([1.0, 2.0], 1.0), 1.0, 'scan')  # frozen, which is the localizer's to see
+    assert not converter.read_scan(scan([nan, 2.0], 1.0), 1.0, 'filtered')
+    assert not converter.read_scan(scan([1.0, 2.0], 1.03), 1.0, 'restamped')
+    assert converter.read_scan(scan([3.0, 4.0], 1.0, first=pi), 1.0, 'other_half')
+    assert converter.read_scan(scan([1.5, 2.5], 1.1), 1.1, 'filtered')
+    assert not converter.read_scan(scan([1.5, 2.6], 1.1), 1.1, 'scan')
+    assert converter.read_range(ranger(1.0), 1.0, 'a') and not converter.read_range(ranger(1.0), 1.0, 'b')
+    assert [note.split(' carry')[0] for note in converter.log.notes] == [
+        'filtered and scan',
+        'restamped and scan',
+        'a and b',
+    ]
 
 
 def test_only_a_wall_bound_sensor_may_report_a_signed_distance():
@@ -243,7 +340,7 @@ def test_a_flood_of_frames_is_bounded_and_spares_the_real_sensor():
     accepted = 0
     for index in range(500):
         converter.read_range(ranger(1.0, frame=f'unknown{index}'), 1.0)
-        converter.transforms(transform('base_link', f'known{index}'), static=True)
+        converter.read_transforms(transform('base_link', f'known{index}'), static=True)
         accepted += converter.read_range(ranger(1.0, frame=f'known{index}'), 1.0) is not None
     assert (len(converter.unmounted), accepted) == (MAX_UNMOUNTED, MAX_SENSORS - 1)
     assert len(converter.log.dropped) == len(converter.warnings) == 2
@@ -266,6 +363,7 @@ def test_whatever_arrives_a_reading_is_finite(ranges, numbers, rpy):
         ).all()
         assert (reading.ranges > 0.0).all()
     if reading := converter.read_range(ranger(a, limits=(c, d), cone=f), 1.0):
-        assert reading.distance > 0.0 and reading.max_range > 0.0 and 0.0 <= reading.field_of_view <= pi
+        assert reading.distance > 0.0 or (reading.distance == -inf and reading.min_range > 0.0)
+        assert 0.0 <= reading.min_range <= reading.max_range and 0.0 <= reading.field_of_view <= pi
     if reading := converter.read_odometry(odometry(at=(a, b, rpy[0]), speeds=(d, e, f)), 1.0):
         assert np.isfinite([*reading.pose, *reading.twist]).all()

@@ -5,8 +5,9 @@ from math import nan, pi
 import numpy as np
 import pytest
 from pytest import approx
-from support.bag_writing import drive, initial_pose, odometry, true_pose
+from support.bag_writing import drive, initial_pose, odometry, odometry_on_tf, transform, true_pose
 
+from kalman_localization.geometry import compose
 from kalman_localization.localizer.localizer import Localizer
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.maps.plan import Walls
@@ -27,8 +28,8 @@ class Robot:
 
     def feed(self, messages):
         for index, (topic, message) in enumerate(messages):
-            if topic == '/tf_static':
-                self.intake.transforms(message, static=True)
+            if topic.startswith('/tf'):
+                self.intake.transforms(message, topic == '/tf_static', index / 20)
             else:
                 (self.intake.odometry if topic == '/odom' else self.intake.scan)(message, index / 20)
 
@@ -100,3 +101,91 @@ def test_a_bad_initial_pose_is_refused_with_the_cause(message, cause):
     assert not robot.intake.initial_pose(message)
     assert robot.localizer.estimate.pose == before
     assert cause in robot.warnings[0]
+
+
+@pytest.mark.parametrize(('stamp', 'given_for'), [(101.0, 1.0), (0.0, 5.9), (5.0, 5.9), (1.7e9, 5.9)])
+def test_motion_since_the_stamp_of_an_initial_pose_is_added_if_that_is_recent(stamp, given_for):
+    robot = Robot(drive(6.0))
+    assert robot.intake.initial_pose(initial_pose(true_pose(given_for), stamp=stamp))
+    assert robot.localizer.estimate.pose == approx(true_pose(5.9), abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ('settings', 'odom', 'child'),
+    [
+        ({}, 'odom', 'base_link'),
+        ({'odometry.source': 'tf'}, 'odom', 'base_link'),
+        ({}, 'robot/odom_combined', 'footprint'),
+        ({'base_frame_id': 'base_link'}, 'odom', 'footprint'),
+        ({'odom_frame_id': 'wheels'}, 'wheels', 'base_link'),
+    ],
+)
+def test_odometry_that_is_only_on_tf_is_found_among_other_transforms(settings, odom, child):
+    robot = Robot([('/tf_static', transform('footprint', 'base_link'))] * (child == 'footprint'), settings)
+    for message in odometry_on_tf(drive(4.0), odom, child):
+        others = [transform('map', odom), transform('other/odom', 'other/base'), transform(odom, 'cart')]
+        robot.feed([*(('/tf', other) for other in others), message])
+    assert robot.localizer.estimate.pose == approx(true_pose(3.9), abs=0.01)
+    assert (robot.intake.odom_frame, robot.intake.base_frame) == (odom, settings.get('base_frame_id', child))
+    assert robot.intake.health.cause == '' and not robot.warnings
+    wanted = [robot.intake.wants_transform(frame) for frame in (child, 'new', odom, 'other/base', 'cart')]
+    assert wanted == [True, True, False, False, False]
+
+
+@pytest.mark.parametrize('source', ['auto', 'tf'])
+def test_the_topic_and_tf_are_never_mixed(source):
+    robot, messages = Robot(settings={'odometry.source': source}), list(drive(3.0))
+    for message, on_tf in zip(messages, odometry_on_tf(drive(3.0)), strict=True):
+        if message[0] == '/odom':
+            message[1].pose.pose.position.y += 0.2
+            robot.feed([on_tf])
+        robot.feed([message])
+    assert robot.intake.odometry_on_tf == (source == 'tf') and not robot.intake.dropped
+    assert robot.localizer.estimate.pose == approx(true_pose(2.9), abs=0.01)
+
+
+@pytest.mark.parametrize('wheels', ['moving', 'stuck at zero'])
+@pytest.mark.parametrize('delay', [-0.13, 0.0, 0.03, 0.45])
+def test_map_to_odom_is_made_from_what_tf_has(wheels, delay):
+    def fused(time):
+        return compose((0.5, -0.4, 0.05 * time), true_pose(time))
+
+    robot = Robot()
+    for topic, message in drive(5.0):
+        time = message.header.stamp.sec - 100 + message.header.stamp.nanosec / 1e9 if topic == '/odom' else 0
+        if topic == '/odom':
+            message.header.frame_id = 'wheel_odom'
+            if wheels == 'stuck at zero':
+                message.pose.pose.position.x = message.pose.pose.position.y = 0.0
+            x, y, yaw = fused(time - delay)
+            robot.feed([('/tf', transform('odom', 'base_link', (x, y, 0), (0, 0, yaw), 100 + time - delay))])
+        robot.feed([(topic, message)])
+        if topic == '/odom':
+            map_to_odom = robot.intake.tf_odometry.map_to_odom(robot.localizer.estimate)
+    paired = 4.9 - max(delay, 0.0)
+    assert compose(map_to_odom, fused(paired)) == approx(true_pose(paired), abs=0.015)
+    assert robot.intake.odom_frame == 'odom'
+
+
+@pytest.mark.parametrize('stamp', [3.0, 1.7e9])
+def test_tf_on_another_clock_counts_as_it_stands(stamp):
+    robot = Robot([*drive(2.0), ('/tf', transform('odom', 'base_link', (7.0, 8.0, 0.0), stamp=stamp))])
+    estimate = robot.localizer.estimate
+    assert compose(robot.intake.tf_odometry.map_to_odom(estimate), (7.0, 8.0, 0.0)) == approx(estimate.pose)
+
+
+def test_the_health_says_why_every_reading_is_dropped_until_one_is_not():
+    def spoilt(bad_topic):
+        for topic, message in drive(8.0):
+            if topic == bad_topic == '/scan':
+                message.range_max = 0.0
+            elif topic == bad_topic:
+                message.pose.pose.position.x = nan
+            yield topic, message
+
+    assert 'is not a pose' in Robot(spoilt('/odom')).intake.health.message
+    robot = Robot(spoilt('/scan'))
+    assert robot.intake.health.cause == 'no_ranges'
+    assert "'laser' says that it measures from 0.1 to 0 m" in robot.intake.health.message
+    robot.feed(list(drive(9.0))[-20:])
+    assert robot.intake.health == robot.localizer.health

@@ -15,9 +15,9 @@ from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
 from kalman_localization.geometry import compose
-from kalman_localization.messages.fields import planar_pose
+from kalman_localization.messages.fields import planar_pose, seconds_of
 from kalman_localization.ros.demo.sensor_messages import as_message
-from kalman_localization.ros.fields import X_Y_YAW, seconds_of
+from kalman_localization.ros.fields import X_Y_YAW
 from kalman_localization.ros.interfaces import latched
 from kalman_localization.simulation import scenarios
 from kalman_localization.simulation.robot import simulate
@@ -50,9 +50,6 @@ def test_each_tick_is_answered_with_a_pose_and_map_to_odom(network):
 
     late = network.listen(PoseWithCovarianceStamped, 'pose', latched())
     assert network.wait(lambda: late, 'the latched pose') == [pose]
-    network.wait(
-        lambda: not network.node.count_subscribers('/tf') - 1, 'the node to drop /tf, needing none of it'
-    )
 
 
 def test_diagnostics_say_how_the_filter_and_each_sensor_are_doing(network):
@@ -120,11 +117,12 @@ def test_an_initial_pose_is_floored_or_refused_in_the_wrong_frame(network):
     robot.send_initial_pose(FLAT.start, frame='odom')
     robot.drive(0.05)
     assert robot.pose == pytest.approx((8.0, 3.0, 2.0))
-    assert "frame 'odom' was refused" in robot.process.log()
+    network.wait(lambda: "frame 'odom' was refused" in robot.process.log(), 'the refusal')
     robot.send_initial_pose(FLAT.start)
     robot.drive(0.05)
     assert robot.error < 0.05
     assert robot.poses[-1].pose.covariance[[0, 7, 35]].min() > 1e-6
+    assert robot.status().values['dropped: initial pose in the wrong frame'] == '1'
 
 
 def test_the_service_searches_the_map_again(network):

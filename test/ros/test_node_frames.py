@@ -12,8 +12,9 @@ from rosgraph_msgs.msg import Clock
 from support.ros import FLAT, Robot
 from tf2_msgs.msg import TFMessage
 
+from kalman_localization.messages.fields import seconds_of
 from kalman_localization.ros.demo.sensor_messages import as_message, grid_message
-from kalman_localization.ros.fields import seconds_of, transform
+from kalman_localization.ros.fields import transform
 from kalman_localization.ros.interfaces import latched
 from kalman_localization.simulation.raster import rasterise
 from kalman_localization.simulation.robot import simulate
@@ -39,8 +40,6 @@ def test_a_mount_arrives_late_on_tf_through_a_chain(network):
 
     robot.status(lambda status: status.cause != 'no_mount', go_on)
     assert robot.tracks(within=0.05)
-    robot.status()
-    assert moving.get_subscription_count() == 1  # the mount may yet move
 
 
 def test_leading_slashes_and_an_empty_child_frame(network):

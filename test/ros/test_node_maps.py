@@ -10,8 +10,8 @@ from nav_msgs.msg import OccupancyGrid
 from support.ros import ERROR, FLAT, Robot
 
 from kalman_localization.maps.plan import Grid
+from kalman_localization.messages.fields import seconds_of
 from kalman_localization.ros.demo.sensor_messages import grid_message
-from kalman_localization.ros.fields import seconds_of
 from kalman_localization.ros.interfaces import latched
 from kalman_localization.simulation.raster import rasterise
 

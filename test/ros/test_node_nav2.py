@@ -1,5 +1,6 @@
 """What Nav2's lifecycle manager and BasicNavigator do to AMCL, done to this node."""
 
+import signal
 from dataclasses import replace
 
 import pytest
@@ -7,12 +8,14 @@ from bond.msg import Status as Beat
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from lifecycle_msgs.msg import Transition
 from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
+from std_msgs.msg import Bool
 from std_srvs.srv import Empty
 from support.ros import ERROR, FLAT, Robot, initial_pose
 from tf2_msgs.msg import TFMessage
 
 from kalman_localization.messages.fields import planar_pose
 from kalman_localization.ros.demo.sensor_messages import as_message
+from kalman_localization.ros.fields import header, set_pose
 from kalman_localization.ros.interfaces import latched
 
 CONFIGURE, ACTIVATE = Transition.TRANSITION_CONFIGURE, Transition.TRANSITION_ACTIVATE
@@ -118,3 +121,34 @@ def test_an_amcl_parameter_file_applies(network, tmp_path):
     (line,) = (line for line in robot.process.log().splitlines() if 'alpha1' in line)
     assert line.endswith('ignored: alpha1, initial_pose.z, laser_model_type, max_particles')
     assert not robot.status().notes
+
+
+def test_stop_is_true_unless_the_pose_may_be_steered_by_and_is_the_last_word(network):
+    stops = network.listen(Bool, 'amcl/stop', convert=lambda message: message.data)
+    robot = Robot(network, name='amcl')
+    network.wait(lambda: len(stops) >= 5, 'stop to be repeated')
+    assert all(stops)
+
+    def stops_after(trouble):
+        assert robot.tracks(1.0)
+        network.wait(lambda: not stops[-1], 'leave to drive', lambda: robot.drive(0.05))
+        trouble()
+        network.wait(lambda: stops[-1] and robot.statuses[-1].level == ERROR, 'stop')
+        return robot.statuses[-1].message
+
+    assert 'silent' in stops_after(lambda: None)
+    assert 'not active' in stops_after(lambda: robot.change_state(DEACTIVATE))
+    assert robot.change_state(ACTIVATE)
+    assert 'shut down' in stops_after(lambda: robot.process.send_signal(signal.SIGINT))
+    network.wait(lambda: robot.process.poll() is not None, 'the exit')
+    assert stops[-1] and robot.statuses[-1].level == ERROR
+
+
+def test_the_service_sets_the_initial_pose(network):
+    service = pytest.importorskip('nav2_msgs.srv').SetInitialPose
+    robot = Robot(network, initial_pose(), replace(FLAT, sensors=()), name='amcl')
+    given = PoseWithCovarianceStamped(header=header(0.0, 'map'))
+    set_pose(given.pose.pose.position, given.pose.pose.orientation, (8.0, 3.0, 2.0))
+    network.call(service, 'set_initial_pose', pose=given)
+    robot.drive(0.05)
+    assert robot.pose == pytest.approx((8.0, 3.0, 2.0))

@@ -4,8 +4,11 @@ import subprocess
 from math import nan
 
 import pytest
+import yaml
+from rcl_interfaces.msg import Parameter as Named
 from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters
-from support.ros import Robot
+from rclpy.parameter import Parameter
+from support.ros import Robot, initial_pose
 from tf2_msgs.msg import TFMessage
 
 from kalman_localization.ros.main import command_line
@@ -99,3 +102,21 @@ def test_live_changes_apply_and_bad_ones_are_refused_with_the_reason(network):
     assert robot.tracks()
     assert float(robot.status().values['threshold']) < threshold / 2
     assert len(transforms) == sent > 0
+
+
+def test_a_dump_of_the_parameters_loads_cleanly(network, tmp_path):
+    def dump(robot):
+        """As `ros2 param dump` does: null for what is not set."""
+        names = network.call(ListParameters, f'{robot.path}/list_parameters').result.names
+        values = network.call(GetParameters, f'{robot.path}/get_parameters', names=names).values
+        given = [
+            Parameter.from_parameter_msg(Named(name=n, value=v)) for n, v in zip(names, values, strict=True)
+        ]
+        return {p.name: p.value.tolist() if hasattr(p.value, 'tolist') else p.value for p in given}
+
+    dumped = dump(Robot(network, initial_pose()))
+    assert dumped['initial_pose.x'] is dumped['sensors.laser.sigma'] is None
+    (tmp_path / 'dump.yaml').write_text(yaml.dump({'/again': {'ros__parameters': dumped}}))
+    robot = Robot(network, initial_pose(), name='again', arguments=['--params-file', tmp_path / 'dump.yaml'])
+    assert dump(robot) == dumped and not robot.status().notes
+    assert robot.set('sensors.laser.sigma', 'None').successful  # as `ros2 param load` sends null

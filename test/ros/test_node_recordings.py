@@ -14,7 +14,8 @@ from support.ros import FLAT, OK, Robot, initial_pose
 from tf2_msgs.msg import TFMessage
 
 from kalman_localization import cli
-from kalman_localization.ros.fields import seconds_of, set_stamp
+from kalman_localization.messages.fields import seconds_of
+from kalman_localization.ros.fields import set_stamp
 from kalman_localization.ros.interfaces import latched
 
 KINDS = {'Odometry': Odometry, 'LaserScan': LaserScan, 'Range': Range, 'TFMessage': TFMessage, 'Clock': Clock}

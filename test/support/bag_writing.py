@@ -63,17 +63,17 @@ def ranger(distance, stamp=1.0, frame='sonar', limits=(0.1, 4.0), cone=0.3):
     return make('sensor_msgs/Range', header(stamp, frame), 0, cone, *limits, distance, 0.0)
 
 
-def transform(parent, child, xyz=(0.0, 0.0, 0.0), rpy=(0.0, 0.0, 0.0)):
+def transform(parent, child, xyz=(0.0, 0.0, 0.0), rpy=(0.0, 0.0, 0.0), stamp=0.0):
     link = make('geometry_msgs/Transform', vector(*xyz), quaternion(*rpy))
     return make(
-        'tf2_msgs/TFMessage', [make('geometry_msgs/TransformStamped', header(0.0, parent), child, link)]
+        'tf2_msgs/TFMessage', [make('geometry_msgs/TransformStamped', header(stamp, parent), child, link)]
     )
 
 
-def initial_pose(at, frame='map', covariance=None):
+def initial_pose(at, frame='map', covariance=None, stamp=0.0):
     values = np.zeros(36) if covariance is None else np.ravel(covariance)
     with_covariance = make('geometry_msgs/PoseWithCovariance', pose(*at), values)
-    return make('geometry_msgs/PoseWithCovarianceStamped', header(0.0, frame), with_covariance)
+    return make('geometry_msgs/PoseWithCovarianceStamped', header(stamp, frame), with_covariance)
 
 
 def true_pose(time):
@@ -95,6 +95,19 @@ def drive(seconds=6.0, start=100.0, frame='laser', lidar=(0.0, 0.0, 0.0), mounte
             np.where(d > 0, far - p, -p) / d for d, p, far in ((rays.real, x, 8), (rays.imag, y, 5))
         )
         yield '/scan', scan(np.minimum(across, along), stamp, frame, beams[0], beams[1] - beams[0])
+
+
+def odometry_on_tf(messages, parent='odom', child='base_link'):
+    """The same drive, with each odometry message as a transform."""
+    for topic, message in messages:
+        if topic == '/odom':
+            position, rotation = message.pose.pose.position, message.pose.pose.orientation
+            moved = transform(parent, child, (position.x, position.y, 0.0))
+            moved.transforms[0].header.stamp = message.header.stamp
+            moved.transforms[0].transform.rotation = rotation
+            yield '/tf', moved
+        else:
+            yield topic, message
 
 
 def write_bag(path, messages, storage='mcap', compression=None, store=None):

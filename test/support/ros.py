@@ -20,7 +20,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
 
-from kalman_localization.messages.fields import planar_pose
+from kalman_localization.messages.fields import planar_pose, seconds_of
 from kalman_localization.ros.demo.isolation import private_network
 from kalman_localization.ros.demo.sensor_messages import as_message, topic_of, type_of
 from kalman_localization.ros.fields import header, set_pose, transform
@@ -43,6 +43,7 @@ class Status(NamedTuple):
     values: dict
     name: str
     arrival: float
+    sent: float
 
     @property
     def notes(self):
@@ -96,9 +97,16 @@ class Network:
         if service not in self._clients:
             self._clients[service] = self.node.create_client(kind, service)
             self.wait(self._clients[service].service_is_ready, service)
-        reply = self._clients[service].call_async(kind.Request(**fields))
-        self.wait(reply.done, f'a reply from {service}')
-        return reply.result()
+        client, request = self._clients[service], kind.Request(**fields)
+        replies, sent = [client.call_async(request)], monotonic()
+
+        def ask_again():
+            """Fast DDS drops the reply to a client that the server has not yet discovered."""
+            if kind is GetState and monotonic() > sent + 2.0 * len(replies):
+                replies.append(client.call_async(request))
+
+        done = self.wait(lambda: [r for r in replies if r.done()], f'a reply from {service}', ask_again)
+        return done[0].result()
 
     def close(self):
         """Every node must have stayed up, and must leave quietly on Ctrl-C."""
@@ -141,9 +149,10 @@ class Robot:
 
         values = self._usual_parameters(options.get('mounts', 'parameters')) | dict(parameters)
         command = command_line('node', {key: value for key, value in values.items() if value is not None})
-        if hidden := options.get('without'):
-            hide = f'import runpy, sys; sys.modules.update(dict.fromkeys({hidden})); '
-            command[1:3] = '-c', hide + f'runpy.run_module({command[2]!r}, run_name="__main__")'
+        if options.keys() & {'without', 'first'}:
+            hide = f'import runpy, sys; sys.modules.update(dict.fromkeys({options.get("without", [])}))'
+            run = f'runpy.run_module({command[2]!r}, run_name="__main__")'
+            command[1:3] = '-c', '\n'.join((hide, options.get('first', ''), run))
         remaps = '-r', f'__node:={name}', '-r', f'__ns:={self.prefix.rstrip("/") or "/"}'
         self.process = network.run([*command, *remaps, *options.get('arguments', ())])
 
@@ -254,4 +263,5 @@ def initial_pose(pose=(None, None, None)):
 def _status(array):
     (status,) = array.status
     values = {pair.key: pair.value for pair in status.values}
-    return Status(ord(status.level), values['cause'], status.message, values, status.name, monotonic())
+    times = monotonic(), seconds_of(array.header.stamp)
+    return Status(ord(status.level), values['cause'], status.message, values, status.name, *times)

@@ -8,6 +8,8 @@ from kalman_localization.geometry import Pose, between, wrap
 from kalman_localization.models.motion import Step
 from kalman_localization.models.readings import Odometry
 
+KEPT_SECONDS = 10.0
+"""The path is kept at least as long as TF keeps its transforms, for a pose that is given in the past."""
 _JUMP_SLACK = (0.3, 0.7)
 """A step is a jump if it is this much (m, rad) further than the robot can have moved..."""
 _SPEED_SLACK = (1.5, 5.0)
@@ -64,7 +66,8 @@ class OdometryTrack:
         self.latest = Sample(first.stamp)
         self._samples, self._stamps = [self.latest], [first.stamp]
         self._learning = source == 'auto'
-        self._has_position, self._has_heading = source == 'pose', source in ('pose', 'speed_heading')
+        self._has_position = source in ('pose', 'tf')
+        self._has_heading = self._has_position or source == 'speed_heading'
         self._speeds = (0.0, 0.0, 0.0)
         self._before_jump: tuple[Odometry, Sample] | None = None
 
@@ -115,6 +118,7 @@ class OdometryTrack:
         return Sample._make([a + share * (b - a) for a, b in zip(before, after, strict=True)])
 
     def forget_before(self, stamp: float) -> None:
+        stamp = min(stamp, self.latest.stamp - KEPT_SECONDS)
         stale = min(bisect_left(self._stamps, stamp) - 1, len(self._stamps) - 2)
         if stale > 0:
             del self._samples[:stale], self._stamps[:stale]

@@ -16,13 +16,13 @@ from kalman_localization.geometry import Pose
 from kalman_localization.localizer.localizer import Localizer
 from kalman_localization.localizer.outputs import Estimate, Health, Level
 from kalman_localization.maps.index import WallIndex
-from kalman_localization.messages.fields import Message, planar_pose
+from kalman_localization.messages.fields import Message, planar_pose, seconds_of
 from kalman_localization.messages.intake import Intake
 from kalman_localization.parameters import Parameters, Sensor
 from kalman_localization.report.recorder import Recorder
 from kalman_localization.ros.demo.sensor_messages import topic_of, type_of
 from kalman_localization.ros.demo.simulator import CARRIED, SCENARIO
-from kalman_localization.ros.fields import X_Y_YAW, seconds_of
+from kalman_localization.ros.fields import X_Y_YAW
 from kalman_localization.ros.interfaces import latched
 from kalman_localization.simulation.sensors import Lidar
 
