@@ -12,6 +12,10 @@
     # Where the robot starts (m, m, rad). With none, the node searches the map.
     # initial_pose: {x: 1.5, y: -2.0, yaw: 0.7}
 
+    # Or come back from a restart where the robot was. Leave initial_pose out then, as it outranks the saved pose.
+    # saved_pose_filepath: ~/.ros/kalman_localization/pose.yaml
+    # initialize_at_saved_pose: true
+
     # The sensors, in any mix. The default is one lidar, on `scan`. Write [''] for none.
     # scan_topics: [scan_front, scan_back]
     # range_topics: [sonar_front, sonar_left, sonar_right]
@@ -20,11 +24,12 @@
     # from TF, and the noise is learnt.
     # sensors.sonar_front.mount: [0.15, 0.0, 0.0] # x, y, yaw in the base frame, each with a decimal point
     # sensors.sonar_front.sigma: 0.05 # noise of one range (m)
+    # sensors.laser.min_range: 0.3 # shorter ranges are the robot's own posts (m)
     # sensors.sonar_left.wall: north # it reports its perpendicular distance to the wall of this name
 
     global_frame_id: map
-    odom_frame_id: '' # empty: the frame of the odometry message
-    base_frame_id: '' # empty: the child frame of the odometry message
+    odom_frame_id: '' # empty: the odom frame on TF, or else that of the odometry message
+    base_frame_id: '' # empty: the child frame of the odometry
     tf_broadcast: true # publish map to odom
     transform_tolerance: 1.0 # and date it this far ahead (s)
 

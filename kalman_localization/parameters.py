@@ -169,6 +169,11 @@ class Parameters:
         live=True,
     )
     recover: bool = _declare(True, 'Search the map when lost.', live=True)
+    saved_pose_filepath: str = _declare('', 'Where the trusted pose is saved. Empty: it is not.')
+    save_pose_rate: float = _declare(
+        0.5, 'How often it is saved (Hz), up to 5. Zero or less: never.', within=(-1e3, 1e3)
+    )
+    initialize_at_saved_pose: bool = _declare(False, 'Start at the saved pose, unless `initial_pose` is set.')
     initial_pose: InitialPose = InitialPose()
     odometry: OdometryParameters = OdometryParameters()
     snis: Snis = Snis()

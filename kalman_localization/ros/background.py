@@ -1,7 +1,8 @@
 """Slow work, kept off the executor's thread."""
 
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
+from contextlib import suppress
 from threading import Thread
 from typing import Generic, TypeVar
 
@@ -33,6 +34,12 @@ class Background(Generic[T]):
         if job:
             self.submit(job)
         return finished.result()
+
+    def wait(self, seconds: float) -> None:
+        """Until no job is left, or one has taken this long. Their results are lost."""
+        while self._running and wait([self._running], seconds).done:
+            with suppress(Exception):
+                self.poll()
 
 
 def _work(job: Callable[[], T], future: Future[T]) -> None:

@@ -16,6 +16,7 @@ from kalman_localization.ros.interfaces import BondStatus, SetInitialPose, TFMes
 from kalman_localization.ros.lifecycle import ManagedNode
 from kalman_localization.ros.markers import Markers
 from kalman_localization.ros.node_settings import NodeSettings
+from kalman_localization.ros.pose_memory import PoseMemory
 from kalman_localization.ros.poses import PosePublisher
 
 _TICK, _DIAGNOSTICS_EVERY = 0.2, 1.0
@@ -50,6 +51,7 @@ class LocalizationNode(ManagedNode):
             self.get_logger().warning(sentence)
 
         self._inputs: Inputs | None = None
+        self._memory: PoseMemory | None = None
         self._active = False
         self._idle_health = _NOT_ACTIVE
         self._placed = False
@@ -75,6 +77,7 @@ class LocalizationNode(ManagedNode):
     def on_configure(self, state: LifecycleState) -> TransitionCallbackReturn:
         parameters = self._settings.parameters
         self._inputs = Inputs(self, parameters, self._on_odometry, self._on_range, self._on_initial_pose)
+        self._memory = PoseMemory(self._inputs, parameters)
         self._inputs.intake.on_correction = self._markers.add_correction
         self._poses.set_parameters(parameters)
         self._settings.on_change = self._set_live_parameters
@@ -82,7 +85,7 @@ class LocalizationNode(ManagedNode):
         self._placed = start.pose is not None
         if self._kept and self._kept[0] == (parameters.map, start):  # Nav2 resets all when any node fails
             self._inputs.localizer.set_pose(self._kept[1].pose, self._kept[1].covariance)
-            self._placed = True
+            self._tell_where(placed=True)
         return TransitionCallbackReturn.SUCCESS
 
     def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
@@ -97,12 +100,14 @@ class LocalizationNode(ManagedNode):
         return TransitionCallbackReturn.SUCCESS
 
     def on_cleanup(self, state: LifecycleState) -> TransitionCallbackReturn:
+        if self._memory:
+            self._memory.close()
         if self._inputs:
             parameters, estimate = self._settings.parameters, self._inputs.localizer.estimate
             if estimate:
                 self._kept = ((parameters.map, parameters.initial_pose), estimate) if self._placed else None
             self._inputs.close()
-        self._inputs = self._settings.on_change = None
+        self._inputs = self._memory = self._settings.on_change = None
         return TransitionCallbackReturn.SUCCESS
 
     def on_shutdown(self, state: LifecycleState) -> TransitionCallbackReturn:
@@ -117,8 +122,9 @@ class LocalizationNode(ManagedNode):
 
     def _tick(self) -> None:
         self._heartbeat.beat()
-        if inputs := self._inputs:
+        if (inputs := self._inputs) and self._memory:
             inputs.tick(_TICK)
+            self._memory.tick(_TICK)
             self._publish_amcl_pose()
             if self._active:
                 frame = frame_name(self._settings.parameters.global_frame_id)
@@ -133,6 +139,8 @@ class LocalizationNode(ManagedNode):
         self._publish_health(only_news=not due, repeat_stop=True)
 
     def _on_odometry(self, stamp: Time) -> None:
+        if self._memory and self._memory.restore():
+            self._placed = True
         if not (self._active and self._inputs):
             return
         localizer = self._inputs.localizer
@@ -146,9 +154,15 @@ class LocalizationNode(ManagedNode):
         self._publish_health(only_news=True)
 
     def _on_initial_pose(self) -> None:
-        self._placed = True
+        self._tell_where(placed=True)
         self._publish_amcl_pose(even_if_same=True)
         self._publish_health(only_news=True)
+
+    def _tell_where(self, placed: bool) -> None:
+        """A given pose, or the order to search, outranks the saved pose."""
+        self._placed = placed
+        if self._memory:
+            self._memory.may_restore = False
 
     def _set_initial_pose(self, request: Message, response: Message) -> Message:
         if self._inputs:
@@ -158,7 +172,7 @@ class LocalizationNode(ManagedNode):
     def _search(self, request: Empty.Request, response: Empty.Response) -> Empty.Response:
         if self._inputs:
             self._inputs.localizer.search()
-            self._placed = False
+            self._tell_where(placed=False)
             self._publish_health(only_news=True)
         return response
 

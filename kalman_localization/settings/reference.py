@@ -44,7 +44,8 @@ Keys may be nested or dotted. `--config` reads the same file as the node, with n
 | AMCL's | Here |
 |---|---|
 | `base_frame_id`, `odom_frame_id`, `global_frame_id`, `map_topic`, `tf_broadcast`, `transform_tolerance`, \
-`laser_min_range`, `laser_max_range` | The same. |
+`laser_min_range`, `laser_max_range`, `saved_pose_filepath`, `save_pose_rate`, `initialize_at_saved_pose` \
+| The same. |
 | `scan_topic` | The one entry of `scan_topics`, unless that is set too. |
 | `set_initial_pose` | True: start at `initial_pose`, which is zero if not given. False: ignore it. |
 

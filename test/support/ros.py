@@ -71,6 +71,11 @@ class Network:
         self.processes.append(process)
         return process
 
+    def kill(self, process):
+        self.processes.remove(process)
+        process.kill()
+        process.wait()
+
     def listen(self, kind, topic, qos=1000, convert=lambda message: message):
         """A list that the messages are added to."""
         heard = []
