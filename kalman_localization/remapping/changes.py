@@ -11,8 +11,8 @@ from kalman_localization.maps.plan import Grid
 from kalman_localization.remapping.evidence import TOLERANCE, Evidence
 from kalman_localization.remapping.raster import bounds, coarsened, disc, refined
 
-_SOLID = 4
-"""The lead in votes for a cell that shows something to have stayed. Who walks past gets two or three."""
+_SOLID = 6
+"""The lead in votes for a cell that shows something to have stayed. Who walks along gets up to five."""
 _CLEAR = 2
 """The lead against that shows it to be empty. It can be less, as nothing walks past and leaves a hole."""
 _LEAST_ECHOES = 2

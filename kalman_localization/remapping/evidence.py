@@ -118,7 +118,8 @@ class Evidence:
         near = (ends[:, None] + self._around).ravel()
         # A sonar's echo is put on its axis, though the wall that it came from may be anywhere in the cone.
         drawn = ends if is_scan or not correction.accepted[0] else ends[:0]
-        offsets = np.zeros(1), self._along(silent), self._along(beams), near, drawn
+        crossed = np.r_[self._around, self._along(beams)]  # Where the robot is, there is no wall.
+        offsets = np.zeros(1), self._along(silent), crossed, near, drawn
         return [self._indices(origin + offset) for offset in offsets]
 
     def _along(self, beams: np.ndarray) -> np.ndarray:

@@ -47,7 +47,11 @@ main > div { display: grid; gap: 10px; align-content: start; min-width: 0; }
 img { display: block; width: 100%; }
 .incident { border-left: 4px solid var(--level); padding-left: 8px; margin-bottom: 7px; font-size: 13px; }
 .sensors { display: grid; grid-template-columns: repeat(auto-fill, minmax(300px, 1fr)); gap: 4px 16px; }
-@media (max-width: 900px) { main { grid-template-columns: 1fr; } }
+@media (max-width: 900px) {
+  main { grid-template-columns: 1fr; }
+  main > div { display: contents; }
+  #incidents { order: -1; }
+}
 """
 
 
@@ -117,7 +121,8 @@ def _incidents(history: History) -> str:
             f'<div class="incident" style="--level: {LEVEL_COLOURS[level]}"><b>{level.name} {_text(cause)}'
             f'</b>, {clock(seconds)} in all<br>{_text(message)}<br><small>{when}</small></div>'
         )
-    return f'<section><h2>Incidents: {history.incident_count}</h2>{"".join(entries) or "None."}</section>'
+    listing = ''.join(entries) or 'None.'
+    return f'<section id="incidents"><h2>Incidents: {history.incident_count}</h2>{listing}</section>'
 
 
 def _map_changes(found: MapChanges | None) -> str:

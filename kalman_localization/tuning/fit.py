@@ -8,6 +8,7 @@ import numpy as np
 from kalman_localization.filters.consistency import chi_square_threshold
 from kalman_localization.geometry import Pose
 from kalman_localization.maps.index import WallIndex
+from kalman_localization.parameters import Parameters
 from kalman_localization.tuning.likelihood import Likelihood, wall_probability
 from kalman_localization.tuning.pose_graph import ALONG, BIAS, SCALE, TIME_OFFSET, PoseGraph
 from kalman_localization.tuning.survey import Survey
@@ -53,14 +54,14 @@ class Fit(NamedTuple):
     """The values that the drive does not show to be wrong. The others were fitted with these as in use."""
 
 
-def fit(survey: Survey, walls: WallIndex) -> Fit:
+def fit(survey: Survey, walls: WallIndex, given: Parameters) -> Fit:
     """The survey must have readings.
 
     The first fit takes the mounts and scales as given, and the second frees them all. Those that it does not
     show to be wrong are held again, until a fit bears out all the rest: what is written must not lean on what
     is not.
     """
-    graph, period = PoseGraph(survey, walls), survey.odometry_period
+    graph, period = PoseGraph(survey, walls, given), survey.odometry_period
     likelihood, slipped = _maximise(graph, np.full(2 + 2 * len(graph.frames), _FIRST_SIGMA**2), _ROUNDS)
     result = _read_off(graph, likelihood, slipped, period)
 

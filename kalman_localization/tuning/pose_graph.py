@@ -12,6 +12,7 @@ from kalman_localization.maps.plan import Walls
 from kalman_localization.models.motion import STATES, SWING, move_and_jacobian, pose_noise
 from kalman_localization.models.readings import Range, Scan
 from kalman_localization.models.scan_match import Beams
+from kalman_localization.parameters import Parameters
 from kalman_localization.tuning.selection import significant_changes
 from kalman_localization.tuning.sensor_rows import Measured, ScanComparison, measure_ranges
 from kalman_localization.tuning.smoother import Rows, Steps
@@ -42,7 +43,8 @@ class PoseGraph:
     a lidar's measurements of its own ranging. A lidar's are estimated too, as its beams are not independent.
     """
 
-    def __init__(self, survey: Survey, walls: WallIndex) -> None:
+    def __init__(self, survey: Survey, walls: WallIndex, given: Parameters) -> None:
+        """The survey may have run on better guesses than were `given`. Changes are judged against those."""
         assert survey.track
         self._track, self._walls, self._parameters = survey.track, walls, survey.parameters
         self._period = survey.odometry_period
@@ -60,17 +62,12 @@ class PoseGraph:
         self._stretches = np.array([sighting.stretch for sighting in survey.sightings])
         self._poses = np.array([sighting.pose for sighting in survey.sightings])
 
-        odometry = survey.parameters.odometry
-        sensors = [survey.parameters.sensor(frame) for frame in self.frames]
-        calibration = odometry.distance_scale, odometry.turn_scale, odometry.veer, 0.0
-        own = [(sensor.bias, sensor.time_offset, sensor.scale, 0.0, 0.0, 0.0) for sensor in sensors]
-        self.in_use = np.r_[calibration, np.ravel(own)]
-        self.constants = self.in_use.copy()
+        self.in_use, self.constants = self._constants_in(given), self._constants_in(survey.parameters)
         for frame in self.frames:
             self.constants[self.constants_of(frame)[BIAS]] += self._commonest_misfit(frame)
         self._start = self.constants.copy()
-        self._sigmas = np.r_[[_CALIBRATION_SIGMA] * _CALIBRATION, _SENSOR_SIGMAS * len(sensors)]
-        self.free = np.r_[[True] * _CALIBRATION, [True, True, False, False, False, False] * len(sensors)]
+        self._sigmas = np.r_[[_CALIBRATION_SIGMA] * _CALIBRATION, _SENSOR_SIGMAS * len(self.frames)]
+        self.free = np.r_[[True] * _CALIBRATION, [True, True, False, False, False, False] * len(self.frames)]
         """Which constants are solved for. At first the mounts and the scales are taken as given."""
 
     def constants_of(self, frame: str) -> np.ndarray:
@@ -148,6 +145,11 @@ class PoseGraph:
         self._poses[self._order] += shifts
         self._poses += self._velocities * self._for_each_sighting(constants)[:, None]
         self.constants = self.constants + constants
+
+    def _constants_in(self, parameters: Parameters) -> np.ndarray:
+        odometry, sensors = parameters.odometry, map(parameters.sensor, self.frames)
+        own = [(sensor.bias, sensor.time_offset, sensor.scale, 0.0, 0.0, 0.0) for sensor in sensors]
+        return np.r_[odometry.distance_scale, odometry.turn_scale, odometry.veer, 0.0, np.ravel(own)]
 
     def _held(self, table: Table) -> Table:
         """With the constants that are not free going back to their values in use."""

@@ -102,9 +102,10 @@ class Survey:
         self._waypoints = [(0.0, 0.0, 0.0)]
         self._seen_at: dict[str, float] = {}
         self._checked_at, self._stretch, self._adrift, self._adrift_for = -inf, 0, True, 0.0
+        self._is_confirmed = False
         self._stepped_path = self._checked_path = self._found_path = 0.0
-        for reading in (mounted(each, parameters) for each in readings):
-            corrections = self._localizer.add(reading)
+        for reading in readings:
+            corrections = self._localizer.add(mounted(reading, parameters))
             if self._localizer.restarts or self._adrift_for > _PATIENCE:
                 self.cut_short = (
                     'the stamps go back' if self._localizer.restarts else 'the robot is lost for too long'
@@ -189,9 +190,15 @@ class Survey:
         health = self._localizer.health
         self.performance.levels[health.level] += 1
         self.performance.causes[health.cause] += 1
-        self._adrift = health.cause in _ADRIFT
+        # A pose that is yet to be confirmed is followed, and all of that is forgotten if it turns out wrong.
+        self._adrift = health.cause in _ADRIFT and (health.cause, health.level) != ('starting', Level.WARN)
+        self._is_confirmed |= health.trusted and not self._adrift
         if self._adrift:
-            mistaken = health.cause == 'lost' and self.path - self._found_path < _SHORTEST_STRETCH
+            is_short = self.path - self._found_path < _SHORTEST_STRETCH
+            mistaken, self._is_confirmed = (
+                not self._is_confirmed or (health.cause == 'lost' and is_short),
+                False,
+            )
             while self.sightings and self.sightings[-1].stretch == self._stretch:
                 if not mistaken and self._stamp_of(self.sightings[-1]) < now - _HINDSIGHT:
                     break

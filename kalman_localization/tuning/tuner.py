@@ -93,10 +93,12 @@ def tune(
     if offsets:
         survey = survey_with(offsets)
     if survey.localized < _WELL_LOCALIZED and survey.has_readings:
-        again = survey_with(offsets | written(f for f in judged(fit(survey, walls)) if f.kind not in NOISES))
+        again = survey_with(
+            offsets | written(f for f in judged(fit(survey, walls, parameters)) if f.kind not in NOISES)
+        )
         survey = max(survey, again, key=lambda each: each.localized)
 
-    result = _trusted_fit(survey, walls, warn)
+    result = _trusted_fit(survey, walls, parameters, warn)
     tuning = try_out(judged(result), before, lambda values: survey_with(values).performance)
     if (share := tuning.after.best_accepted) < _LEAST_ACCEPTED:
         raise InputError(f'even when tuned, only {share:.0%} of the readings fit the map. {_MEND}')
@@ -125,8 +127,9 @@ def try_out(
         if writes(suspects) and _is_worse(after, before):
             findings, after = without(suspects)
     if writes(GEOMETRY):
-        # A bias was fitted together with the mount and the scale, so they stand or fall as one.
-        if _is_worse(after, before):
+        # A bias was fitted together with the mount and the scale, so they stand or fall as one. Unlike
+        # a noise that is too small, they can raise alarms only by fitting worse: the likelihood shows that.
+        if _likelihood_gain(after, before) < -_CHANCE_LIKELIHOOD:
             findings, after = without(GEOMETRY + _CORRECTIONS)
     # Where the noises could not be had, clutter may have passed for walls, so the rest must earn its place.
     elif writes(_CORRECTIONS) and not writes(NOISES) and _likelihood_gain(after, before) < _CHANCE_LIKELIHOOD:
@@ -134,13 +137,13 @@ def try_out(
     return Tuning(findings, before, after)
 
 
-def _trusted_fit(survey: Survey, walls: WallIndex, warn: Callable[[str], None]) -> Fit:
+def _trusted_fit(survey: Survey, walls: WallIndex, given: Parameters, warn: Callable[[str], None]) -> Fit:
     if survey.localized < _LEAST_LOCALIZED or not survey.has_readings:
         causes = ', '.join(cause for cause, _ in survey.performance.causes.most_common(3) if cause)
         raise InputError(
             f'the robot was localized over only {survey.localized:.0%} of its path ({causes}). {_MEND}'
         )
-    result = fit(survey, walls)
+    result = fit(survey, walls, given)
     if (share := max(result.on_wall.values())) < LEAST_ON_WALL:
         raise InputError(f"at most {share:.0%} of any sensor's readings fit the map. {_MEND}")
     if survey.cut_short:

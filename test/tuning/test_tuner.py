@@ -20,8 +20,8 @@ from kalman_localization.simulation import faults, scenarios
 from kalman_localization.simulation.robot import Wheels
 from kalman_localization.simulation.sensors import Lidar, Ranger
 from kalman_localization.tuning.findings import Finding, written
-from kalman_localization.tuning.fit import Value
-from kalman_localization.tuning.survey import Performance
+from kalman_localization.tuning.fit import Value, fit
+from kalman_localization.tuning.survey import Performance, Survey
 from kalman_localization.tuning.thinning import thinned
 from kalman_localization.tuning.tuner import try_out, tune
 
@@ -98,6 +98,15 @@ def test_a_lidars_mount_and_scale_are_found():
     assert values['sensors.laser.scale'] == approx(0.985, abs=0.002)
     assert values.get('sensors.laser.bias', 0.0) == approx(0.0, abs=0.005)
     assert tuning.remark.startswith('Either the map is 1.5% too small, or the sensor reads long')
+
+
+def test_what_a_first_fit_found_is_not_taken_for_the_value_in_use():
+    recording = misdescribed(simulated(replace(FLAT, duration=30.0)), 'laser', (0.2, 0.0, 0.0), scale=1.02)
+    given = starting_at(recording.start)
+    guessed = build({'sensors.laser.mount': (0.1, 0.0, 0.0), 'sensors.laser.scale': 1.02}, given)
+    result = fit(Survey(recording.readings, guessed, recording.walls), recording.walls, given)
+    for name, value in (('sensors.laser.mount[x]', 0.1), ('sensors.laser.scale', 1.02)):
+        assert name not in result.held and result.values[name].value == approx(value, abs=0.015)
 
 
 def test_of_several_ranges_only_the_wrong_ones_are_mended():
