@@ -38,6 +38,8 @@ RATE, ROUNDS, TICKS_A_ROUND = 100.0, 8, 300
 LIDAR = Lidar(beams=360, rate=10.0, clutter=0.02, missed=0.02)
 SCENARIO = replace(scenarios.flat((LIDAR,)), rate=RATE, wheels=scenarios.WORN_WHEELS, duration=3600.0)
 HOUR = 3600.0
+OTHER_TF = 4
+"""Messages of six joints each that a busy /tf has on each tick, beside the odometry."""
 
 Tick = list[tuple[str, bytes]]
 
@@ -47,7 +49,7 @@ class Subject:
 
     def __init__(self, stack: ExitStack, node: Node, namespace: str, command: list[str]) -> None:
         moved = ['--ros-args', '-r', f'__ns:=/{namespace}', '-r', '/tf:=tf', '-r', '/tf_static:=tf_static']
-        self.process = subprocess.Popen([*command, *moved, '--log-level', 'error'])
+        self.process = subprocess.Popen([*command, *moved, '--log-level', 'fatal'])
         stack.callback(self.process.wait)
         stack.callback(self.process.kill)
         inputs = {
@@ -61,6 +63,7 @@ class Subject:
             topic: node.create_publisher(kind, f'{namespace}/{topic}', qos)
             for topic, (kind, qos) in inputs.items()
         }
+        self.alter: Callable[[Tick], Tick] = lambda tick: tick
         self.sent: list[int] = []
         self.answered: list[int] = []
         """When each odometry message and each pose was handed to DDS, in nanoseconds."""
@@ -74,7 +77,7 @@ class Subject:
 
     def send(self, tick: Tick) -> None:
         self.sent.append(time_ns())
-        for topic, message in tick:
+        for topic, message in self.alter(tick):
             self.inputs[topic].publish(message)
 
     def cpu_seconds(self) -> float:
@@ -123,7 +126,7 @@ def _start_at(pose: tuple[float, ...]) -> dict[str, object]:
 
 
 def _simulated_ticks() -> Iterator[Tick]:
-    """With odom to base_link on /tf, as on a real robot."""
+    """Odometry first, and last the same as odom to base_link on /tf, as on a real robot."""
     for _, readings in simulate(SCENARIO):
         moved = transform(readings[0].stamp, 'odom', 'base_link', readings[0].pose)
         messages = [
@@ -131,6 +134,22 @@ def _simulated_ticks() -> Iterator[Tick]:
             ('tf', TFMessage(transforms=[moved])),
         ]
         yield [(topic, serialize_message(message)) for topic, message in messages]
+
+
+def _joints() -> Tick:
+    arms = [
+        [transform(1.0, 'base_link', f'arm_{a}_{j}', (0, 0, j)) for j in range(6)] for a in range(OTHER_TF)
+    ]
+    return [('tf', serialize_message(TFMessage(transforms=arm))) for arm in arms]
+
+
+def _start_node(bench: Bench, namespace: str, alter: Callable[[Tick], Tick]) -> Subject:
+    node = bench.start(namespace, command_line('node', _start_at(SCENARIO.start)))
+    node.alter = alter
+    node.inputs['map'].publish(grid_message(rasterise(SCENARIO.plan, SCENARIO.start[:2])))
+    mount = transform(0.0, 'base_link', 'laser', LIDAR.mount)
+    node.inputs['tf_static'].publish(TFMessage(transforms=[mount]))
+    return node
 
 
 def _drive(bench: Bench, subject: Subject, ticks: list[Tick]) -> tuple[float, float, float, int]:
@@ -154,15 +173,14 @@ def _drive(bench: Bench, subject: Subject, ticks: list[Tick]) -> tuple[float, fl
 def latency_and_cpu(bench: Bench) -> None:
     """The subjects take turns, so that a change in the machine's load falls on all of them."""
     relay = [sys.executable, '-m', 'benchmarks.relay']
-    node = bench.start('node', command_line('node', _start_at(SCENARIO.start)))
-    node.inputs['map'].publish(grid_message(rasterise(SCENARIO.plan, SCENARIO.start[:2])))
-    node.inputs['tf_static'].publish(
-        TFMessage(transforms=[transform(0.0, 'base_link', 'laser', LIDAR.mount)])
-    )
+    joints, busy = _joints(), f'{(1 + OTHER_TF) * RATE:.0f} Hz'
     subjects = {
-        'The node': node,
+        'The node': _start_node(bench, 'node', lambda tick: tick),
         'Bare relay, `rclpy.spin`': bench.start('default', [*relay, 'default']),
         "Bare relay, on the node's executor": bench.start('same', [*relay, 'same']),
+        'The node, with no odometry on `/tf`': _start_node(bench, 'quiet', lambda tick: tick[:-1]),
+        f'The node, with `/tf` at {busy}': _start_node(bench, 'busy', lambda tick: tick + joints),
+        'The same, with odometry only there': _start_node(bench, 'only', lambda tick: tick[1:] + joints),
     }
     bench.pause(2.0)
     stream, rounds = _simulated_ticks(), []

@@ -80,7 +80,7 @@ def read(path: str | Path, plan: FloorPlan) -> SavedPose:
     fields, expected = read_yaml(path), fingerprint(plan)
     if not isinstance(fields, dict) or 'format' not in fields:
         raise InputError(f'{path}: this is not a pose that this node saved, as it gives no format.')
-    if fields['format'] != FORMAT:
+    if str(fields['format']) != str(FORMAT):
         raise InputError(f'{path}: its format is {fields["format"]!r:.20}, but this release reads {FORMAT}.')
     if not isinstance(fields.get('map'), str) or len(fields['map']) != len(expected):
         raise InputError(f'{path}: it is cut off, or its last line, `map`, is damaged.')
