@@ -23,6 +23,8 @@ from kalman_localization.ros.wiring import Wiring
 
 _TF_PERIOD = 0.02
 """Seconds between looks at /tf, while the odometry is there."""
+_FROM_OVERLOAD = ('', 'clock', 'no_ranges')
+"""The causes that `overload` takes the place of. Any other is of more use, and overload is then a note."""
 _OVERLOAD = 'The node cannot keep up, and skips to the newest readings. Give it more CPU, or slower topics.'
 
 
@@ -67,7 +69,7 @@ class Inputs:
             return health._replace(message=self._wiring.no_odometry() or health.message)
         if health.cause == 'no_ranges' and (why := self._wiring.no_sensor()):
             return health._replace(message=why)
-        if self._inbox.overloaded and health.trusted:
+        if self._inbox.overloaded and health.trusted and health.cause in _FROM_OVERLOAD:
             return health._replace(level=Level.WARN, cause='overload', message=_OVERLOAD)
         if health.level == Level.OK and (why := self._missing_sensor()):
             return health._replace(level=Level.WARN, cause='no_ranges', message=why)
