@@ -15,7 +15,7 @@ class Wishes(NamedTuple):
     ranges: tuple[str, ...] | None = None
     scans: tuple[str, ...] | None = None
     namespace: str = ''
-    odometry_on_tf: bool = False
+    odometry_source: str = 'auto'
 
 
 def choose(topics: Iterable[Topic], wishes: Wishes, warn: Callable[[str], None]) -> list[Topic]:
@@ -25,9 +25,11 @@ def choose(topics: Iterable[Topic], wishes: Wishes, warn: Callable[[str], None])
     ours = [t for t in every if t.name.startswith(home) or t.name in ('/tf', '/tf_static')]
     transforms = _of_type(ours, 'TFMessage')
     has_tf = not all(map(is_static, transforms))
-    if wishes.odometry_on_tf and not has_tf:
+    on_tf = wishes.odometry_source == 'tf'
+    if on_tf and not has_tf:
         raise InputError(f'odometry.source is tf, but it has no /tf{_inventory(ours, home)}. Record /tf too.')
-    on_tf = wishes.odometry_on_tf or (has_tf and not wishes.odometry and not _of_type(ours, 'Odometry'))
+    if wishes.odometry_source == 'auto' and not wishes.odometry:
+        on_tf = has_tf and not _of_type(ours, 'Odometry')
     odometry = [] if on_tf else [_odometry(ours, wishes.odometry, home, warn)]
     sensors = _of_type(ours, 'Range') + _of_type(ours, 'LaserScan')
     if not sensors:
@@ -50,7 +52,7 @@ def _odometry(topics: list[Topic], wish: str, home: str, warn: Callable[[str], N
     candidates = _of_type(topics, 'Odometry')
     if not candidates:
         raise InputError(
-            f'it has no nav_msgs/Odometry messages{_inventory(topics, home)}. Record the odometry or /tf too.'
+            f'it has no nav_msgs/Odometry messages{_inventory(topics, home)}. Record the odometry too.'
         )
     if len(candidates) == 1 and not wish:
         return candidates[0]

@@ -74,7 +74,7 @@ def load(arguments: Namespace, warn: Callable[[str], None]) -> Inputs:
         parameters.range_topics if 'range_topics' in given else None,
         parameters.scan_topics if 'scan_topics' in given else None,
         arguments.namespace,
-        parameters.odometry.source == 'tf',
+        parameters.odometry.source,
     )
     return Inputs(parameters, given, plan, wishes)
 

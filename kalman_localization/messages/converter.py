@@ -51,7 +51,8 @@ class Converter:
         self.base_frame = frame_name(parameters.base_frame_id)
         self.unmounted: frozenset[str] = frozenset()
         """The frames whose messages are being dropped for want of a mount."""
-        self.odometry_on_tf: bool | None = True if parameters.odometry.source == 'tf' else None
+        source = parameters.odometry.source
+        self.odometry_on_tf: bool | None = None if source == 'auto' else source == 'tf'
         """None until one of the two has given odometry. That one is then kept, as their origins differ."""
         self.tf_odometry = TfOdometry()
         self._tree = MountTree()

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 MAX_VARIANCE = 1e6
 _MISSED = {'no_odometry': 'odometry', 'no_ranges': 'range or scan'}
+_SILENT_TF = 'Odom to base on TF is silent. Check its publisher, odom_frame_id and base_frame_id.'
 _X_Y_YAW = np.ix_((0, 1, 5), (0, 1, 5))
 
 
@@ -40,12 +41,14 @@ class Intake(Converter):
 
     @property
     def health(self) -> Health:
-        """The localizer's; but where it takes an input for silent that is being dropped, with the reason."""
+        """The localizer's; with the reason why an input seems silent, where that is known here."""
         health = self._localizer.health
         waiting = health.cause == 'starting' and self._localizer.stamp is None
         kind = 'odometry' if waiting else _MISSED.get(health.cause)
         if kind and (why := self._refusals[kind]):
             return health._replace(message=f'No {kind} can be used. {why}.')
+        if health.cause == 'no_odometry' and self.odometry_on_tf:
+            return health._replace(message=_SILENT_TF)
         return health
 
     @property

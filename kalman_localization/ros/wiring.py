@@ -19,6 +19,7 @@ class Wiring:
         self._inputs = dict.fromkeys(parameters.range_topics, _RANGE)
         self._inputs |= dict.fromkeys(parameters.scan_topics, _SCAN)
         self._inputs['odom'] = _ODOMETRY
+        self._nor_tf = ', and TF has no odom to base' * (parameters.odometry.source == 'auto')
         self._unheard = set(self._inputs)
         self._optional = {'odom'}
         """Odometry may be on TF, and a robot with only range sensors has not asked for `scan`."""
@@ -57,7 +58,7 @@ class Wiring:
             )
         else:
             advice = 'No other topic has odometry: check the base driver.'
-        return f'Nothing has ever come on {self._describe("odom")}, and TF has no odom to base. {advice}'
+        return f'Nothing has ever come on {self._describe("odom")}{self._nor_tf}. {advice}'
 
     def no_sensor(self) -> str:
         """Empty if a range or a scan has come."""

@@ -144,6 +144,12 @@ def test_the_topic_and_tf_are_never_mixed(source):
     assert robot.localizer.estimate.pose == approx(true_pose(2.9), abs=0.01)
 
 
+def test_tf_is_named_when_it_falls_silent_and_never_stands_in_for_named_fields():
+    messages = [*odometry_on_tf(drive(2.0)), *(m for m in list(drive(6.0))[41:] if m[0] == '/scan')]
+    assert 'on TF is silent' in Robot(messages).intake.health.message
+    assert Robot(messages, {'odometry.source': 'twist'}).localizer.estimate is None
+
+
 @pytest.mark.parametrize('wheels', ['moving', 'stuck at zero'])
 @pytest.mark.parametrize('delay', [-0.13, 0.0, 0.03, 0.45])
 def test_map_to_odom_is_made_from_what_tf_has(wheels, delay):
