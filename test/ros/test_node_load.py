@@ -1,17 +1,15 @@
 """The node when it is stalled, or has too little of a computer."""
 
 import signal
-from contextlib import contextmanager
 from dataclasses import replace
 from itertools import dropwhile, islice, pairwise
-from pathlib import Path
-from threading import Event, Thread
 from time import monotonic, sleep, time
 
 import pytest
 from bond.msg import Status as Beat
 from rclpy.serialization import serialize_message
 from support.ros import ERROR, FLAT, OK, WARN, Robot
+from support.throttle import throttled
 
 from kalman_localization.messages.fields import seconds_of
 from kalman_localization.ros.demo.sensor_messages import as_message
@@ -33,30 +31,6 @@ def prepared(robot, seconds):
         (truth, [(topic, serialize_message(m)) for topic, m in (as_message(r, sensors) for r in readings)])
         for truth, readings in islice(robot.steps, round(seconds * robot.scenario.rate))
     ]
-
-
-@contextmanager
-def throttled(process, share):
-    """Like a CPU quota: the process is stopped whenever it has had more than its share of a core."""
-
-    def used():
-        threads = Path(f'/proc/{process.pid}/task').glob('*/schedstat')
-        return sum(int(thread.read_text().split()[0]) for thread in threads) / 1e9
-
-    def throttle():
-        start, before = monotonic(), used()
-        while not done.wait(0.01):
-            over = used() - before > share * (monotonic() - start)
-            process.send_signal(signal.SIGSTOP if over else signal.SIGCONT)
-
-    done, thread = Event(), Thread(target=throttle)
-    thread.start()
-    try:
-        yield
-    finally:
-        done.set()
-        thread.join()
-        process.send_signal(signal.SIGCONT)
 
 
 def statuses_since(robot, start):
@@ -94,8 +68,9 @@ def test_an_overloaded_node_sheds_says_so_and_keeps_its_bond(network, without):
     scenario = replace(scenarios.flat(lidars + scenarios.SONARS), rate=200.0)
     robot = Robot(network, {'scan_topics': ['scan', 'rear']}, scenario, without=without)
     assert robot.tracks(1.0)
-    ticks, first_beat, start = prepared(robot, 5.0), len(beats), time()
+    ticks, first_beat = prepared(robot, 5.0), len(beats)
     with throttled(robot.process, 0.1):
+        start = time()
         send_in_real_time(robot, ticks)
     last = robot.status(lambda status: status.level == OK, lambda: robot.drive(0.05))
     statuses = statuses_since(robot, start)
