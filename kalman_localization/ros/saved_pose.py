@@ -38,15 +38,15 @@ class SavedPose(NamedTuple):
         Odometry that has run on tells how far the robot went after the last save. If it is nearer to zero
         than to where it was, it has restarted, and the robot stopped somewhere on its next step.
         """
-        pose, since, unknown = self.pose, self.odometry_pose, (0.0, 0.0)
+        pose, since, unknown = self.pose, self.odometry_pose, 0.0
         if hypot(*first[:2]) <= hypot(*between(since, first)[:2]):
             forward, left, turn = (part / 2 for part in self.next_step)
             pose, since = compose(pose, (forward, left, turn)), first
-            unknown = hypot(forward, left) ** 2, turn**2
+            unknown = hypot(forward, left, turn) ** 2  # in m and rad alike: it may have begun or ended a turn
         step = between(since, now)
         distance = hypot(*step[:2])
-        position = unknown[0] + self.calibration.distance_noise**2 * distance
-        heading = unknown[1] + self.calibration.turn_noise**2 * (distance + abs(step[2]))
+        position = unknown + self.calibration.distance_noise**2 * distance
+        heading = unknown + self.calibration.turn_noise**2 * (distance + abs(step[2]))
         position += (heading + self.covariance[2, 2]) * distance**2 / 3
         return compose(pose, step), self.covariance + np.diag([position, position, heading])
 

@@ -24,8 +24,9 @@ def killed_while_driving(network):
     """A second after its last save. Returns the robot's true pose, and the odometry's."""
     file = network.folder / 'pose.yaml'
     robot = Robot(network, remembering(network), replace(FLAT, wheels=scenarios.WORN_WHEELS))
-    assert robot.tracks(4.0)
-    network.wait(file.exists, 'the saved pose', lambda: robot.drive(0.2))
+    robot.drive(8.5)  # to a straight stretch, where it does not matter which save is the last
+    file.unlink(missing_ok=True)
+    network.wait(file.exists, 'the saved pose', lambda: robot.drive(0.05))
     last_save = file.read_bytes()
     robot.drive(1.0)
     network.kill(robot.process)

@@ -70,4 +70,4 @@ def test_odometry_that_ran_on_adds_its_motion_and_one_that_restarted_widens_the_
     pose, covariance = SAVED.resumed((20.6, 10.0, 0.0), (20.7, 10.0, 0.1))
     assert pose == approx((2.2, 2.0, 0.1)) and covariance[0, 0] < 0.05**2
     pose, covariance = SAVED.resumed((0.0, 0.0, 0.0), (0.1, 0.0, 0.0))
-    assert pose == approx((2.0, 2.0, 0.0)) and covariance[0, 0] == approx(0.4**2, abs=0.01)
+    assert pose == approx((2.0, 2.0, 0.0)) and covariance.diagonal() == approx(3 * [0.4**2], abs=0.01)
