@@ -148,15 +148,15 @@ _SWAPPED = ('holds', 'left out', 'taken back')
 
 FAULTS = {
     'none': Fault(lambda trial, random: trial, '', inf, 10.0, 10.0, _HOLDS, _HOLDS),
-    'carried': Fault(_carry, 'lost', 2.0, inf, 20.0, ('found',)),
-    'slip': Fault(_odometry(slip=0.5), 'odometry', 2.0, 3.0, 8.0, _HOLDS),
-    'scale': Fault(_odometry(distance=0.2, scale=1.5), 'odometry', 2.0, 6.0, 8.0, _HOLDS),
+    'carried': Fault(_carry, 'lost', 3.0, inf, 20.0, ('found',)),
+    'slip': Fault(_odometry(slip=0.5), 'odometry', 3.0, 3.0, 8.0, _HOLDS),
+    'scale': Fault(_odometry(distance=0.2, scale=1.5), 'odometry', 3.0, 6.0, 8.0, _HOLDS),
     'lasting_scale': Fault(
-        _odometry(distance=0.2, scale=1.5), 'odometry', 2.0, 40.0, 40.0, ('holds', 'not hidden')
+        _odometry(distance=0.2, scale=1.5), 'odometry', 3.0, 40.0, 40.0, ('holds', 'not hidden')
     ),
-    'sign': Fault(_odometry(distance=0.15, scale=-1.0), 'odometry', 2.0, 6.0, 8.0, _HOLDS),
-    'turn_sign': Fault(_odometry(turn=0.2, turn_scale=-1.0), 'odometry', 2.0, 6.0, 8.0, _HOLDS),
-    'heading': Fault(_odometry(spin=0.3), 'odometry', 2.0, 6.0, 8.0, _HOLDS),
+    'sign': Fault(_odometry(distance=0.15, scale=-1.0), 'odometry', 3.0, 6.0, 8.0, _HOLDS),
+    'turn_sign': Fault(_odometry(turn=0.2, turn_scale=-1.0), 'odometry', 3.0, 6.0, 8.0, _HOLDS),
+    'heading': Fault(_odometry(spin=0.3), 'odometry', 3.0, 6.0, 8.0, _HOLDS),
     'frozen': Fault(partial(_sensor, faults.frozen), 'sensor', 5.0, 10.0, 20.0, _SWAPPED, _SWAPPED),
     'biased': Fault(partial(_sensor, faults.biased), 'sensor', 5.0, 10.0, 20.0, _SWAPPED, _SWAPPED),
     'askew': Fault(partial(_sensor, faults.askew), 'sensor', 5.0, 10.0, 20.0, _SWAPPED, _SWAPPED),

@@ -1,14 +1,15 @@
 """The localizer: readings in, estimates and health out."""
 
 from collections import Counter
-from math import hypot, inf
+from math import hypot
 from statistics import fmean
 
 import numpy as np
 
 from kalman_localization.geometry import Pose, between, compose
-from kalman_localization.localizer.diagnosis import Symptoms, diagnose
-from kalman_localization.localizer.drive import Drive
+from kalman_localization.localizer.evidence.trust import Standing
+from kalman_localization.localizer.health.diagnosis import Symptoms, diagnose
+from kalman_localization.localizer.health.monitor import CROWD
 from kalman_localization.localizer.ordering.sequencer import Sequencer
 from kalman_localization.localizer.outputs import (
     Calibration,
@@ -18,7 +19,8 @@ from kalman_localization.localizer.outputs import (
     Rival,
     SensorStatus,
 )
-from kalman_localization.localizer.tracker import Tracker
+from kalman_localization.localizer.pipeline import Pipeline
+from kalman_localization.localizer.tracking.tracker import Tracker
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.models.readings import Odometry, Range, Reading, Scan
 from kalman_localization.parameters import Parameters, Sensor
@@ -37,19 +39,19 @@ class Localizer:
         self.restarts = 0
         """How often the stamps have gone back, as when a bag loops."""
         self._sequencer = Sequencer(parameters, self._on_odometry, self._on_range, self._on_restart)
-        self._drive = Drive(Tracker(parameters, walls))
+        self._pipeline = Pipeline(Tracker(parameters, walls))
         self._unmounted: frozenset[str] = frozenset()
         self._idle = 0.0
 
     def add(self, reading: Reading) -> list[Correction]:
         """Take in a reading, in any order. Returns the corrections that it led to."""
-        self._drive.corrections, self._idle = [], 0.0
+        self._pipeline.corrections, self._idle = [], 0.0
         if isinstance(reading, Odometry):
             self._sequencer.add_odometry(reading)
         else:
             self._sequencer.add_range(_adjusted(reading, self._sequencer.parameters.sensor(reading.frame)))
-        self._drive.search_a_little()
-        return self._drive.corrections
+        self._pipeline.search_a_little()
+        return self._pipeline.corrections
 
     def idle(self, seconds: float) -> None:
         """Say that no reading of any kind has arrived for this long."""
@@ -57,11 +59,11 @@ class Localizer:
 
     def set_map(self, walls: WallIndex) -> None:
         """Keep the pose, and compare the ranges with this map from now on."""
-        self._drive.set_tracker(Tracker(self._sequencer.parameters, walls))
+        self._pipeline.set_tracker(Tracker(self._sequencer.parameters, walls))
 
     def set_parameters(self, parameters: Parameters) -> None:
         """Change the live parameters."""
-        self._drive.set_tracker(Tracker(parameters, self._drive.tracker.walls))
+        self._pipeline.set_tracker(Tracker(parameters, self._pipeline.tracker.walls))
         self._sequencer.parameters = parameters
 
     def set_pose(
@@ -72,11 +74,13 @@ class Localizer:
         calibration: Calibration | None = None,
     ) -> None:
         """Say where the robot is; or where it was at a recent `stamp`. The ranges have yet to confirm it."""
-        self._drive.set_pose(pose, None if covariance is None else _bounded(covariance), stamp, calibration)
+        self._pipeline.set_pose(
+            pose, None if covariance is None else _bounded(covariance), stamp, calibration
+        )
 
     def search(self) -> None:
         """Look for the robot on the whole map."""
-        self._drive.recovery.search()
+        self._pipeline.search()
 
     def set_unmounted(self, frames: frozenset[str]) -> None:
         """Say which sensors' messages are waiting for a mount."""
@@ -90,33 +94,59 @@ class Localizer:
     @property
     def estimate(self) -> Estimate | None:
         """None until there are odometry and a pose."""
-        return self._drive.estimate(self._sequencer.now)
+        return self._pipeline.estimate(self._sequencer.now)
 
     @property
     def health(self) -> Health:
-        return diagnose(Symptoms(self._sequencer, self._drive, self._unmounted, self._idle))
+        return diagnose(Symptoms(self._sequencer, self._pipeline, self._unmounted, self._idle))
 
     @property
     def calibration(self) -> Calibration:
-        belief, odometry = self._drive.belief, self._sequencer.parameters.odometry
+        belief, odometry = self._pipeline.belief, self._sequencer.parameters.odometry
         terms = belief.bank[0].state.mean[3:6].tolist() if belief.bank else []
         scale, turn_scale, veer = terms or (odometry.distance_scale, odometry.turn_scale, odometry.veer)
         return Calibration(scale, turn_scale, veer, *belief.odometry_noise.sigmas(odometry))
 
     @property
     def sensors(self) -> dict[str, SensorStatus]:
-        records = self._drive.belief.sensors
+        records = self._pipeline.belief.sensors
         return {
             frame: SensorStatus(
-                sensor.snis.snis, sensor.snis.threshold, fmean(sensor.qualities), records[frame].used
+                sensor.snis.snis, sensor.snis.threshold, fmean(sensor.accepted), records[frame].used
             )
-            for frame, sensor in self._drive.monitor.sensors.items()
+            for frame, sensor in self._pipeline.monitor.sensors.items()
+            if frame in records
         }
 
     @property
     def rivals(self) -> list[Rival]:
-        """Every hypothesis, the likeliest first."""
-        return [Rival(h.weight, h.pose, h.state.covariance[:3, :3]) for h in self._drive.belief.bank]
+        """The tracked pose, and then the other places where the robot may be, the likeliest first."""
+        estimate, contest = self.estimate, self._pipeline.trust.contest
+        if estimate is None or contest is None:
+            return []
+        weights, places = (
+            contest.weights.tolist(),
+            contest.places.predicted(contest.sample.step_to(self._pipeline.belief.sample)),
+        )
+        others = [
+            Rival(weights[row], places.pose(row), places.covariances[row]) for row in range(1, len(weights))
+        ]
+        return [Rival(weights[0], estimate.pose, estimate.covariance), *others]
+
+    @property
+    def notes(self) -> list[str]:
+        """What is worth knowing, and no alarm."""
+        if self._pipeline.trust.standing is not Standing.TRUSTED:
+            return []
+        return [
+            f'About {round(sensor.clutter, 1):.0%} of what {frame!r} sees is not on the map. The rest fits'
+            for frame, sensor in self._pipeline.monitor.sensors.items()
+            if sensor.clutter > CROWD
+        ]
+
+    def retimed(self, scan: Scan) -> Scan:
+        """A scan as it came, with the timing of its sweep that has been found to be true."""
+        return self._pipeline.sweeps.retimed(scan)
 
     @property
     def dropped(self) -> Counter[str]:
@@ -124,18 +154,18 @@ class Localizer:
         return self._sequencer.dropped
 
     def _on_odometry(self, message: Odometry) -> None:
-        self._drive.add_odometry(message)
+        self._pipeline.add_odometry(message)
 
     def _on_range(self, reading: Range | Scan) -> None:
         assert self._sequencer.now is not None
-        if not self._drive.add_range(reading, self._sequencer.now):
+        if not self._pipeline.add_range(reading, self._sequencer.now):
             self.dropped['range with no odometry for its stamp'] += 1
 
     def _on_restart(self, first: Odometry) -> None:
         """Start afresh; from the present pose, if odometry shows that only the clock was set back."""
         self.restarts += 1
-        last = self._drive.estimate() if self._drive.recovery.trusted else None
-        self._drive = Drive(self._drive.tracker)
+        last = self._pipeline.estimate() if self._pipeline.trust.standing.usable else None
+        self._pipeline = Pipeline(self._pipeline.tracker)
         if last and hypot(*(step := between(last.odometry_pose, first.pose))) < _ONE_TICK:
             self.set_pose(compose(last.pose, step), last.covariance)
 
@@ -144,8 +174,6 @@ def _adjusted(reading: Range | Scan, sensor: Sensor) -> Range | Scan:
     """Without the sensor's known errors. A sweep is dated by its last beam, so odometry covers it."""
     stamp = reading.stamp + sensor.time_offset
     if isinstance(reading, Range):
-        if reading.distance == -inf:
-            reading = reading._replace(distance=inf, max_range=0.0)
         if sensor.bias or sensor.time_offset or sensor.scale != 1.0:
             return reading._replace(stamp=stamp, distance=(reading.distance - sensor.bias) * sensor.scale)
         return reading

@@ -15,8 +15,14 @@ _TILE, _REACH = 768, 48
 """The tables are filled a tile at a time, and know of walls up to `_REACH` cells away."""
 _CELL, _MOST_CELLS = 0.04, 12e6
 """A wall list is indexed in cells of this size, or in larger ones if there would be more than this many."""
-_THICKEST = 0.45
-"""Parallel faces within this many metres are the two sides of one wall."""
+_THICKEST, _BLURRED = 0.45, 18
+"""Parallel faces within this many metres, or times a grid's roughness, are the sides of one wall."""
+_BEHIND, _GRAZING = 0.25, 0.15
+"""A beam has passed a face if it ends this far (m) behind it, though the face be this far (rad) askew."""
+_STRIDES = np.r_[0.0, np.maximum(np.arange(1, _REACH + 1) - 0.7, 0.7)].astype(np.float32)
+"""How many cells a ray may go on at each clearance."""
+_MOST_STRIDES, _STRIDES_AT_ONCE = 40, 4
+"""A beam that needs more strides than this runs along a wall, and not through it."""
 _NOWHERE = 1e12 + 1e12j
 
 
@@ -115,18 +121,22 @@ class WallIndex:
     def _faces_in_front(self, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each face, from its normal's side and from the other: what hides it, and the gap."""
         point, normal, half_length = self._faces
+        thickest = max(_THICKEST, _BLURRED * self.roughness)
         margin = 0.0 if self.roughness else self.cell
         front = np.repeat(np.arange(len(point), dtype=np.int32), 2)
         gaps = np.zeros(len(front), np.float32)
         for side, sign in enumerate((1, -1)):
-            open_ = np.arange(1, len(point))
-            for depth in np.arange(0.06, _THICKEST - 0.1, max(0.08, self.cell)):
+            # With floor on this side and none behind, what lies ahead is across a gap, and hides nothing.
+            step = 1.5 * sign * self.cell * normal[1:]
+            exposed = self.may_be_free(sites[1:] + step) & ~self.may_be_free(sites[1:] - step)
+            open_ = 1 + np.flatnonzero(~exposed)
+            for depth in np.arange(0.06, thickest - 0.1, max(0.08, self.cell)):
                 other = self._face_at(sites[open_] + sign * depth * normal[open_])
                 offset = (sites[open_] - point[other]) * normal[other].conj()
                 facing = (normal[other] * normal[open_].conj()).real
                 gap = -sign * offset.real * facing
                 covers = np.abs(offset.imag) < half_length[other] + self.roughness - margin
-                found = (np.abs(facing) > 0.95) & covers & (gap > 0.5 * depth) & (gap < _THICKEST)
+                found = (np.abs(facing) > 0.95) & covers & (gap > 0.5 * depth) & (gap < thickest)
                 entries = 2 * open_[found] + side
                 front[entries], gaps[entries] = other[found], gap[found]
                 open_ = open_[~found]
@@ -159,11 +169,67 @@ class WallIndex:
         """False where the map is known to be solid, or was never seen."""
         if isinstance(self.plan, Walls):
             return np.ones(len(points), bool)
-        cells = (points - complex(*self.plan.origin[:2])) / self.axis
-        rows, columns = np.floor(cells.imag).astype(int), np.floor(cells.real).astype(int)
-        height, width = self.plan.free.shape
-        inside = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
-        return inside & self.plan.free[rows * inside, columns * inside]
+        return self._cells_at(self.plan, self.plan.free, points)
+
+    def is_solid(self, points: np.ndarray) -> np.ndarray:
+        """True in the occupied cells of a grid."""
+        if isinstance(self.plan, Walls):
+            return np.zeros(len(points), bool)
+        return self._cells_at(self.plan, self.plan.occupied, points)
+
+    def _cells_at(self, grid: Grid, layer: np.ndarray, points: np.ndarray) -> np.ndarray:
+        cells = np.floor(((points - complex(*grid.origin[:2])) * (1 / self.axis)).view(float)).astype(np.intp)
+        rows, columns = cells[1::2], cells[0::2]
+        inside = (rows.view(np.uintp) < layer.shape[0]) & (columns.view(np.uintp) < layer.shape[1])
+        return inside & layer.take(rows * layer.shape[1] + columns, mode='clip')
+
+    def crosses(self, origins: complex | np.ndarray, ends: np.ndarray) -> np.ndarray:
+        """At what share of its length each beam meets a wall that it ends well behind; 0 if there is none."""
+        lengths = np.abs(ends - origins) + 1e-12
+        directions = (ends - origins) / lengths
+        distances, normals = self.cast_all(ends - lengths * directions, directions, lengths - _BEHIND)
+        distances = np.minimum(distances, lengths)
+        behind = (lengths - distances) * (np.abs((directions * normals.conj()).real) - _GRAZING) > _BEHIND
+        return behind * np.maximum(distances, self.cell) / lengths
+
+    def cast_all(
+        self, origins: np.ndarray, directions: np.ndarray, limits: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`cast` for many rays, to within a cell at a wall's end: distances (inf for none), and normals."""
+        distances = self._march_all(origins, directions, limits)
+        faces = self._face_at(origins + np.minimum(distances, limits) * directions)
+        normals = self._faces.normal.take(faces)
+        slopes = (directions * normals.conj()).real + 1e-12
+        exact = ((self._faces.point.take(faces) - origins) * normals.conj()).real / slopes
+        distances = np.clip(exact, distances - self.cell, distances + 2 * self.cell)
+        for point, normal in self._lines:
+            to_line = ((point - origins) / normal).real / ((directions / normal).real + 1e-12)
+            nearer = (to_line > 0) & (to_line < np.minimum(distances, limits))
+            distances[nearer], normals[nearer] = to_line[nearer], normal
+        return distances, normals
+
+    def _march_all(self, origins: np.ndarray, directions: np.ndarray, limits: np.ndarray) -> np.ndarray:
+        """Stride by the clearance. Rays that have arrived stand still, and are put aside now and then."""
+        points = ((origins - self.corner) * (1 / self.axis)).astype(np.complex64)
+        steps = (directions * (self.cell / self.axis)).astype(np.complex64)
+        rays, left, spare = (
+            np.arange(len(points)),
+            (limits / self.cell).astype(np.float32),
+            np.zeros(len(points)),
+        )
+        for _ in range(_MOST_STRIDES // _STRIDES_AT_ONCE):
+            for _ in range(_STRIDES_AT_ONCE):
+                cells = points.view(np.float32).astype(np.intp)
+                cells = np.ravel_multi_index((cells[1::2], cells[0::2]), self.clearance.shape, 'clip')
+                strides = _STRIDES.take(self.clearance.take(cells))
+                points += strides * steps
+                left -= strides
+            spare[rays] = left * (strides == 0)
+            going = ((strides > 0) & (left > 0)).nonzero()[0]
+            if not len(going):
+                break
+            rays, points, steps, left = rays[going], points[going], steps[going], left[going]
+        return np.where(spare > 0, limits - spare * self.cell, np.inf)
 
     def cast(self, origin: complex, direction: complex, limit: float) -> Hit | None:
         """The first face along a unit direction within `limit` metres."""
@@ -238,4 +304,9 @@ def _fill(seeds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         distance = np.sqrt(((rows - here[0]) ** 2 + (columns - here[1]) ** 2).astype(np.float32))
         seeds[tile] = seeds[around][rows, columns] * (distance < _REACH)
         clearance[tile] = np.minimum(distance, _REACH)
+    # A ray must not slip between two cells of a wall that touch only at a corner.
+    rows, columns = np.nonzero(~empty)
+    for side in (1, -1):
+        touching = ~empty[rows + 1, columns + side]
+        clearance[rows[touching] + 1, columns[touching]] = 0
     return seeds, clearance

@@ -59,7 +59,7 @@ class Intake(Converter):
     @property
     def notes(self) -> list[str]:
         """What is assumed or left out, a sentence each."""
-        return self.log.notes
+        return self.log.notes + self._localizer.notes
 
     def set_parameters(self, parameters: Parameters) -> None:
         """Change the live parameters, the localizer's too."""

@@ -5,10 +5,12 @@ from math import cos, sin
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kalman_localization.geometry import Pose
 
 X, Y, YAW, DISTANCE_SCALE, TURN_SCALE, VEER, SWING = range(7)
+SCALES = slice(DISTANCE_SCALE, TURN_SCALE + 1)
 STATES = 7
 """`SWING` is the sideways metres for each radian of turn: a robot seldom turns about its base frame."""
 
@@ -30,8 +32,8 @@ class Step(NamedTuple):
     """The last two count every move as positive, so noise depends on the path and not on how it is cut up."""
 
 
-def move(states: np.ndarray, step: Step) -> np.ndarray:
-    """One state, or one in each column, after the step.
+def move(states: np.ndarray, step: Step, errors: tuple[ArrayLike, ArrayLike] = (0.0, 0.0)) -> np.ndarray:
+    """One state, or one in each column, after the step; and after these errors in its chord and its turn.
 
     With calibration (s, t, v, w) the robot turns by t * turn + v * forward. The reported chord is scaled by s
     and bent by half of the unreported turn, and w * turn is added across it.
@@ -39,9 +41,9 @@ def move(states: np.ndarray, step: Step) -> np.ndarray:
     _, _, yaw, distance_scale, turn_scale, veer, swing = states
     turn = turn_scale * step.turn + veer * step.forward
     chord = distance_scale * complex(step.forward, step.left) + swing * _swing(step)
-    shift = chord * np.exp(1j * (yaw + (turn - step.turn) / 2))
+    shift = (chord + errors[0]) * np.exp(1j * (yaw + (turn - step.turn) / 2))
     moved = states.copy()
-    moved[:3] += shift.real, shift.imag, turn
+    moved[:3] += shift.real, shift.imag, turn + errors[1]
     return moved
 
 

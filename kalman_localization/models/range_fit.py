@@ -7,8 +7,9 @@ extended Kalman update, and each may instead have met clutter. The results are m
 
 from bisect import bisect
 from cmath import rect
-from math import erf, exp, sqrt, tau
-from typing import NamedTuple
+from math import erf, exp, isinf, sqrt, tau
+from operator import attrgetter
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -19,13 +20,18 @@ from kalman_localization.models.readings import Range
 from kalman_localization.models.wall_distance import WallDistance, named_wall, wall_in_cone
 
 Vector = tuple[float, float, float]
+Slant = TypeVar('Slant', float, np.ndarray)
 
-_SQUARE, _SLANTED = 0.4, 0.6
+SQUARE, SLANTED = 0.4, 0.6
 """Between these tangents of incidence, a wall begins to deflect a sonar's ping."""
-_MISSED_SPAN = 3.0
-"""A missed wall gives a reading anywhere within about this many metres."""
-_LOOK_PAST = 1.0
+CLUTTER_SPAN = 3.0
+"""An outlier ends anywhere within about this many metres."""
+LOOK_PAST = 1.0
 """How far beyond the reading a wall is looked for, besides the pose's uncertainty (m)."""
+_SURE_REACH, _LONGEST_REACH = 0.9, 10.0
+"""A wall within this share of a sensor's range, and this many metres, should echo."""
+
+_as_wall = attrgetter('as_wall')
 
 
 def _split(count: int, spacing: float) -> tuple[list[tuple[float, float]], float]:
@@ -50,8 +56,10 @@ class RangeNoise(NamedTuple):
     missed: float
     glanced: float
     """The shares that pass a wall that is square to the beam, and one that is slanted."""
+    is_learnt: bool = False
+    """Whether sigma is an average that the localizer has made, and not the user's."""
 
-    def clutter(self, slant: float) -> tuple[float, float]:
+    def clutter(self, slant: Slant) -> tuple[float, Slant]:
         """The shares that are too short and too long."""
         return self.blocked, (1 - self.blocked) * (self.missed + slant * (self.glanced - self.missed))
 
@@ -93,10 +101,14 @@ class RangeFit(NamedTuple):
     """The probability of clutter, before the reading."""
     below: float
     """The probability that a wall would have read shorter."""
+    weight: float
+    """The likelihood, with each slice's raised to the reading's power."""
+    likeliest: Slice
 
     @property
-    def likeliest(self) -> Slice:
-        return max(self.slices, key=lambda piece: piece.as_wall)
+    def on_wall(self) -> float:
+        """The probability that the reading is of a wall."""
+        return self.as_wall / (self.as_wall + self.as_clutter)
 
 
 def fit_range(
@@ -106,29 +118,29 @@ def fit_range(
     pose: Pose,
     covariance: list[list[float]],
     noise: RangeNoise,
+    power: float = 1.0,
 ) -> RangeFit:
-    """Weigh every explanation of a reading. With a `line`, the sensor is bound to that wall."""
-    distance, (x, y, yaw) = reading.distance, pose
-    axis = rect(1, reading.mount[2])
-    sideways = 1j * axis * rect(1, yaw)
-    across = (sideways.real, sideways.imag, (complex(*reading.mount[:2]) / axis).real + distance)
-    shift = _times(covariance, across)
-    width = sqrt(_dot(across, shift)) + 1e-12
-    across, shift = _scaled(across, 1 / width), _scaled(shift, 1 / width)
+    """Weigh every explanation of a reading. With a `line`, the sensor is bound to that wall.
+
+    A reading that partly repeats earlier ones favours one slice over another only to that `power`.
+    """
+    echo = not isinf(reading.distance)
+    distance = reading.distance if echo else reach_of(reading)
+    limit = distance + echo * (LOOK_PAST + 3 * sqrt(covariance[0][0] + covariance[1][1]))
+    across, shift, width = _across(reading.mount, pose[2], distance if echo else distance / 2, covariance)
     # A wide cone blurs the edges that slices are there to find.
     sharp_width = 0.0 if line else width / (1 + 4 * reading.field_of_view * abs(distance))
     offsets, carried = _SPLITS[bisect(_WIDTHS, sharp_width)]
-    limit = distance + _LOOK_PAST + 3 * sqrt(covariance[0][0] + covariance[1][1])
 
     slices, as_wall, as_clutter, clutter, below = [], 0.0, 0.0, 0.0, 0.0
     for offset, weight in offsets:
-        centre = (x + offset * shift[0], y + offset * shift[1], yaw + offset * shift[2])
+        centre = (pose[0] + offset * shift[0], pose[1] + offset * shift[1], pose[2] + offset * shift[2])
         wall = named_wall(line, centre, reading) if line else wall_in_cone(walls, centre, reading, limit)
         expected, jacobian = wall.linearise(centre) if wall else (limit, (0.0, 0.0, 0.0))
         # A face that is out of place is further out along a slanting beam.
         tangent = sqrt(max(jacobian[0] ** 2 + jacobian[1] ** 2 - 1, 0.0))
         variance = noise.sigma**2 + walls.roughness**2 * (1 + tangent**2)
-        slant = min(max((tangent - _SQUARE) / (_SLANTED - _SQUARE), 0.0), 1.0)
+        slant = min(max((tangent - SQUARE) / (SLANTED - SQUARE), 0.0), 1.0)
         short, long = noise.clutter(slant)
         fixed = carried * _dot(jacobian, shift)
         row = (
@@ -136,34 +148,68 @@ def fit_range(
             jacobian[1] - fixed * across[1],
             jacobian[2] - fixed * across[2],
         )
-        spread = _dot(jacobian, _times(covariance, row)) + variance
-        innovation = distance - expected
+        spread, innovation = _dot(jacobian, _times(covariance, row)) + variance, distance - expected
         sigmas = innovation / sqrt(spread)
-        hit = weight * (1 - short - long) * exp(-0.5 * sigmas * sigmas) / sqrt(tau * spread) if wall else 0.0
-        density = short / (abs(distance) + _LOOK_PAST) if innovation < 0 else long / _MISSED_SPAN
-        miss = weight * density
+        nearer = 0.5 + 0.5 * erf(sigmas / sqrt(2)) if wall else 0.0
+        if echo:
+            hit = (1 - short - long) * exp(-0.5 * sigmas * sigmas) / sqrt(tau * spread) if wall else 0.0
+            miss = short / (abs(distance) + LOOK_PAST) if innovation < 0 else long / CLUTTER_SPAN
+        else:
+            hit, wall = 0.0, None
+            miss = nearer * long + (1 - nearer) * (1 - short)
+            miss = miss if reading.distance > 0 else 1 - miss
+        miss = max(miss, 1e-12)
+        share = weight * (hit + miss) ** (power - 1)
         slices.append(
             Slice(
-                offset, wall, slant, variance, 1 - short - long, density, hit, miss, innovation, spread, row
+                offset,
+                wall,
+                slant,
+                variance,
+                1 - short - long,
+                miss,
+                share * hit,
+                share * miss,
+                innovation,
+                spread,
+                row,
             )
         )
-        as_wall, as_clutter, clutter = as_wall + hit, as_clutter + miss, clutter + weight * (short + long)
-        below += weight * (0.5 + 0.5 * erf(sigmas / sqrt(2)))
-    return RangeFit(across, carried, slices, as_wall, as_clutter, clutter, below)
+        as_wall, as_clutter = as_wall + weight * hit, as_clutter + weight * miss
+        clutter, below = clutter + weight * (short + long), below + weight * nearer
+    likeliest = max(slices, key=_as_wall) if as_wall else slices[len(slices) // 2]
+    tempered = sum(piece.as_wall + piece.as_clutter for piece in slices)
+    return RangeFit(across, carried, slices, as_wall, as_clutter, clutter, below, tempered, likeliest)
 
 
-def merged_update(fit: RangeFit, wall: bool, clutter: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The chosen explanations as one update: the pose moves by P g, and its covariance falls by P G P.
+def reach_of(reading: Range) -> float:
+    """Of a reading without a distance: nothing is within this far, or something is."""
+    return min(_SURE_REACH * reading.max_range, _LONGEST_REACH) if reading.distance > 0 else reading.min_range
+
+
+def _across(
+    mount: Pose, yaw: float, distance: float, covariance: list[list[float]]
+) -> tuple[Vector, Vector, float]:
+    """`RangeFit.across`; how the pose shifts with it; and the sigma of the beam end's sideways shift (m)."""
+    axis = rect(1, mount[2])
+    sideways = 1j * axis * rect(1, yaw)
+    across = (sideways.real, sideways.imag, (complex(*mount[:2]) / axis).real + distance)
+    shift = _times(covariance, across)
+    width = sqrt(_dot(across, shift)) + 1e-12
+    return _scaled(across, 1 / width), _scaled(shift, 1 / width), width
+
+
+def merged_update(fit: RangeFit) -> tuple[np.ndarray, np.ndarray]:
+    """All explanations as one update: the pose moves by P g, and its covariance falls by P G P.
 
     For one slice and one wall these are the Kalman filter's g = H' S^-1 y and G = H' S^-1 H. For a mixture,
     g is their weighted mean, and G their weighted mean less the spread of the g's.
     """
     ax, ay, ayaw = fit.across
-    total = wall * fit.as_wall + clutter * fit.as_clutter
     vectors, factors = [fit.across], [fit.carried]
     gx = gy = gyaw = 0.0
     for offset, _, _, _, _, _, as_wall, as_clutter, innovation, spread, row in fit.slices:
-        hit, miss, gain = wall * as_wall / total, clutter * as_clutter / total, innovation / spread
+        hit, miss, gain = as_wall / fit.weight, as_clutter / fit.weight, innovation / spread
         pull = (offset * ax + gain * row[0], offset * ay + gain * row[1], offset * ayaw + gain * row[2])
         vectors += row, pull
         factors += hit / spread, -hit

@@ -6,6 +6,9 @@ import numpy as np
 
 from kalman_localization.geometry import Pose
 
+THIN_CONE = 0.15
+"""Optical sensors have cones up to this (rad)."""
+
 
 class Odometry(NamedTuple):
     """What an odometry message says. Fields that its driver does not fill in are zero."""
@@ -33,6 +36,16 @@ class Range(NamedTuple):
     """The sensor allows negative distances: those to a named wall are then a x + b y + c."""
     min_range: float = 0.0
 
+    @property
+    def value(self) -> float:
+        """The same again only if the reading is."""
+        return self.distance
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether the cone is a sonar's."""
+        return self.field_of_view > THIN_CONE
+
 
 class Scan(NamedTuple):
     """The beams of one lidar sweep that hit something. There may be none."""
@@ -47,6 +60,11 @@ class Scan(NamedTuple):
     delays: np.ndarray | None
     """Seconds from `stamp` to each beam; None if all were taken at once."""
     max_range: float
+
+    @property
+    def value(self) -> float:
+        """The same again only if the reading is."""
+        return float(self.ranges.sum())
 
 
 Reading = Odometry | Range | Scan

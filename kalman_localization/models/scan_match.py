@@ -15,9 +15,13 @@ from kalman_localization.models.readings import Scan
 INDEPENDENT_BEAMS = 20
 """Beams share their map error, so a scan counts as this many at most."""
 
-_MOST_ITERATIONS = 8
-_TIGHTENING = 0.15
-_KERNEL = 9.0
+_SPACING = 0.04
+"""Beams closer together than this (m) say the same."""
+_MOST_BEAMS = 400
+"""More add to the time, and not to the accuracy."""
+_MOST_ITERATIONS, _TIGHTENING = 8, 0.15
+"""At each iteration, the part of the weights' width that is the prior's shrinks to this share."""
+KERNEL = 9.0
 """The squared sigmas at which a beam's weight has fallen to a quarter."""
 _UNMEASURED = 0.004
 """A direction with less than one beam and this share of the others has only the walls' roughness to go by."""
@@ -29,24 +33,40 @@ _IDENTITY = np.eye(3)
 class Beams(NamedTuple):
     """A scan in the base frame."""
 
-    origin: complex | np.ndarray
-    """One for all, or one for each."""
+    origin: complex
     ends: np.ndarray
-    in_order: bool = True
-    """Neighbours in the array were neighbours in the sweep."""
+    """In the order of the sweep."""
+    counts: np.ndarray | None = None
+    """How many of the scan's beams each stands for, if it has been thinned."""
 
     @classmethod
     def of(cls, scan: Scan, moved: Callable[[float], Pose]) -> 'Beams':
         """The scan as it would have been at its stamp. `moved` gives the base's pose after each delay."""
         origin = complex(*scan.mount[:2])
-        ends = origin + scan.ranges * np.exp(1j * (scan.angles + scan.mount[2]))
+        some = slice(None, None, len(scan.ranges) // _MOST_BEAMS + 1)
+        ends = origin + scan.ranges[some] * np.exp(1j * (scan.angles[some] + scan.mount[2]))
         if scan.delays is not None:
             knots = np.linspace(scan.delays.min(), scan.delays.max(), 5)
             x, y, yaw = np.array([moved(delay) for delay in knots.tolist()]).T
-            ends = ends * np.exp(1j * np.interp(scan.delays, knots, yaw)) + np.interp(
-                scan.delays, knots, x + 1j * y
-            )
+            turns, shifts = (np.interp(scan.delays[some], knots, part) for part in (yaw, x + 1j * y))
+            ends = ends * np.exp(1j * turns) + shifts
         return cls(origin, ends)
+
+    def thinned(self) -> 'Beams':
+        """Spread evenly over what they hit, so that a thing close to the lidar does not outvote the walls."""
+        rays = self.ends - self.origin
+        widths = np.minimum(np.abs((rays[1:] * rays[:-1].conj()).imag) / (np.abs(rays[1:]) + 1e-9), _SPACING)
+        marks = np.concatenate(((-1, 0), (widths.cumsum() * (1.001 / _SPACING)).astype(int), (2**62,)))
+        bounds = (marks[1:] > marks[:-1]).nonzero()[0]
+        if len(bounds) <= INDEPENDENT_BEAMS:
+            return self
+        return Beams(self.origin, self.ends[bounds[:-1]], bounds[1:] - bounds[:-1])
+
+    def share_of(self, chosen: np.ndarray) -> float:
+        """The share of the whole scan that those beams stand for."""
+        if self.counts is None:
+            return np.count_nonzero(chosen) / len(chosen)
+        return float(self.counts.dot(chosen) / self.counts.sum())
 
 
 class ScanMatch(NamedTuple):
@@ -102,7 +122,7 @@ def match_scan(
         origin = position + beams.origin * heading
         misses, normals = walls.nearest(arms + position, origin)
         rows[0], rows[1], rows[2], rows[3] = normals.real, normals.imag, (normals * arms.conj()).imag, misses
-        width = _KERNEL * (slack + sigma**2)
+        width = KERNEL * (slack + sigma**2)
         weights = width / (width + misses * misses)
         slopes = (normals * heading.conjugate() * tangents).real ** 2
         weights *= 1 - np.minimum(slopes[0], slopes[1])
@@ -138,7 +158,7 @@ def _tangents(beams: Beams) -> np.ndarray:
     """
     ends, skip = beams.ends, max(2, len(beams.ends) // 180)
     tangents = np.zeros((2, len(ends)), complex)
-    if beams.in_order and len(ends) > 4 * skip:
+    if len(ends) > 4 * skip:
         chords = (ends[skip:] - ends[:-skip]).conj()
         chords *= 1 / (np.abs(chords) + 1e-9)
         tangents[0, skip:] = tangents[1, :-skip] = chords

@@ -5,7 +5,7 @@ from math import pi
 import numpy as np
 import pytest
 
-from kalman_localization.localizer.bank import (
+from kalman_localization.localizer.tracking.bank import (
     MOST_HYPOTHESES,
     Hypothesis,
     reduce,
@@ -13,7 +13,7 @@ from kalman_localization.localizer.bank import (
     weight_elsewhere,
     widened,
 )
-from kalman_localization.localizer.belief import state_at
+from kalman_localization.localizer.tracking.belief import state_at
 from kalman_localization.parameters import Parameters
 
 

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from kalman_localization.filters import ExtendedKalmanFilter, LinearMeasurement, Measurement, Motion
-from kalman_localization.localizer.bank import Hypothesis
-from kalman_localization.localizer.belief import Belief
-from kalman_localization.localizer.estimators import Extended, start_estimator
-from kalman_localization.localizer.odometry_noise import OdometryNoise
 from kalman_localization.localizer.ordering.odometry_track import OdometryTrack, Sample
-from kalman_localization.localizer.projection import Projection
-from kalman_localization.localizer.tracker import Event, Tracker
+from kalman_localization.localizer.tracking.bank import Hypothesis
+from kalman_localization.localizer.tracking.belief import Belief
+from kalman_localization.localizer.tracking.estimators import Extended, start_estimator
+from kalman_localization.localizer.tracking.odometry_noise import OdometryNoise
+from kalman_localization.localizer.tracking.projection import Projection
+from kalman_localization.localizer.tracking.tracker import Event, Tracker
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.maps.plan import Walls
 from kalman_localization.models.motion import STATES, YAW, Step, move

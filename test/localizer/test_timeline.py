@@ -4,8 +4,8 @@ from itertools import permutations
 from typing import NamedTuple
 
 from kalman_localization.localizer.ordering.odometry_track import Sample
-from kalman_localization.localizer.timeline import Timeline
-from kalman_localization.localizer.tracker import Event
+from kalman_localization.localizer.tracking.timeline import Timeline
+from kalman_localization.localizer.tracking.tracker import Event
 
 
 class Log(NamedTuple):

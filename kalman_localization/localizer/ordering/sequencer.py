@@ -37,8 +37,9 @@ class Stream:
         return gap
 
     def patience(self, timeout: float) -> float:
-        """How long a silence may last."""
-        return min(max(_MISSED_PERIODS * self.period, _SHORTEST_TIMEOUT), timeout)
+        """How long a silence may last. A source that is always slow has up to twice the timeout."""
+        slow = min(1.5 * self.period, 2 * timeout) if self.period < inf else 0.0
+        return min(max(_MISSED_PERIODS * self.period, _SHORTEST_TIMEOUT), max(timeout, slow))
 
 
 class Sequencer:

@@ -5,8 +5,8 @@ from math import hypot, sqrt
 from typing import NamedTuple
 
 from kalman_localization.geometry import Pose, between, compose, wrap
-from kalman_localization.localizer.belief import Belief
 from kalman_localization.localizer.ordering.odometry_track import Sample
+from kalman_localization.localizer.tracking.belief import Belief
 from kalman_localization.models.motion import SWING
 from kalman_localization.parameters import OdometryParameters
 

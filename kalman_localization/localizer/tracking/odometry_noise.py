@@ -4,13 +4,19 @@ from math import cos, exp, sin
 from typing import NamedTuple
 
 from kalman_localization.geometry import wrap
-from kalman_localization.localizer.estimators import Estimator
+from kalman_localization.localizer.tracking.estimators import Estimator
 from kalman_localization.parameters import OdometryParameters
 
 _STRETCH = 0.6
 """Corrections are summed over this much path (m + rad), since a small noise hides in any single one."""
-_RATE = 0.12
+_RATE, _MOST_EXCESS = 0.12, 5.0
+"""A stretch moves the variance's logarithm by this share of its excess. A jump counts only so far."""
 _FACTOR_LIMITS = (0.3**2, 3.0**2)
+"""How far the variance may move from what the parameters give."""
+_SMOOTH = 0.06
+"""On a map that is rougher than this (m), corrections say more of the map than of the odometry."""
+_CAUTION = 1.6
+"""Real odometry errs in bursts. Scans lose little by a prior that allows for them."""
 
 
 class _Axis(NamedTuple):
@@ -28,10 +34,10 @@ class _Axis(NamedTuple):
             self.factor, self.moved + correction, self.squares + correction**2, self.expected + removed
         )
 
-    def settled(self, added: float) -> '_Axis':
+    def settled(self, added: float, credence: float) -> '_Axis':
         """At the end of a stretch over which prediction `added` this variance."""
         excess = (max(self.moved**2, self.squares) - self.expected) / max(added, abs(self.expected))
-        factor = self.factor * exp(_RATE * min(excess, 5.0))
+        factor = self.factor * exp(credence * _RATE * min(excess, _MOST_EXCESS))
         return _Axis(min(max(factor, _FACTOR_LIMITS[0]), _FACTOR_LIMITS[1]))
 
 
@@ -51,18 +57,21 @@ class OdometryNoise(NamedTuple):
         )
 
     def learnt(
-        self, before: Estimator, after: Estimator, path: float, caution: float, settings: OdometryParameters
+        self, before: Estimator, after: Estimator, path: float, variance: float, settings: OdometryParameters
     ) -> 'OdometryNoise':
-        """After one more correction, whose size is taken to be `caution` times what it was."""
+        """After one more correction, by a scan whose beams have this variance."""
         dx, dy, turn = (after.mean - before.mean)[:3].tolist()
         (xx, xy, _), (_, yy, _), (_, _, removed) = (before.covariance - after.covariance)[:3, :3].tolist()
         c, s = cos(before.mean.item(2)), sin(before.mean.item(2))
-        along = self.along.plus(caution * (c * dx + s * dy), c * c * xx + 2 * c * s * xy + s * s * yy)
-        heading = self.heading.plus(caution * wrap(turn), removed)
+        along = self.along.plus(_CAUTION * (c * dx + s * dy), c * c * xx + 2 * c * s * xy + s * s * yy)
+        heading = self.heading.plus(_CAUTION * wrap(turn), removed)
         length = path - self.start
         if length < _STRETCH:
             return OdometryNoise(self.start, along, heading)
         distance_noise, turn_noise = self.sigmas(settings)
+        credence = (_SMOOTH**2 / max(variance, _SMOOTH**2)) ** 2
         return OdometryNoise(
-            path, along.settled(distance_noise**2 * length), heading.settled(turn_noise**2 * length)
+            path,
+            along.settled(distance_noise**2 * length, credence),
+            heading.settled(turn_noise**2 * length, credence),
         )

@@ -3,10 +3,10 @@
 import numpy as np
 
 from kalman_localization.geometry import wrap
-from kalman_localization.localizer.bank import summary
-from kalman_localization.localizer.belief import BLIND_VARIANCE, Belief
 from kalman_localization.localizer.ordering.odometry_track import OdometryTrack
 from kalman_localization.localizer.outputs import Estimate
+from kalman_localization.localizer.tracking.bank import summary
+from kalman_localization.localizer.tracking.belief import BLIND_VARIANCE, Belief
 from kalman_localization.models.motion import move_pose, pose_noise
 from kalman_localization.parameters import Parameters
 
@@ -17,16 +17,16 @@ _WALL_DISTANCE = 3.0
 class Projection:
     """The EKF's prediction for the pose alone: one step from the belief, however many ticks ago that was."""
 
-    def __init__(self, belief: Belief, parameters: Parameters) -> None:
+    def __init__(self, belief: Belief, parameters: Parameters, spread: np.ndarray | None = None) -> None:
+        """`spread` is that of other places where the robot may be."""
         self.belief = belief
         mean, self._covariance = summary(belief.bank)
         self._mean = mean.tolist()
         self._noises = belief.odometry_noise.sigmas(parameters.odometry)
         # The filter averages noise away, but not the error that all readings of one wall have in common.
-        shared = [
-            record.learnt.shared_variance for record in belief.sensors.values() if record.learnt.readings
-        ]
+        shared = [sensor.noise.shared_variance for sensor in belief.sensors.values() if sensor.noise.readings]
         self._shared = min(shared, default=0.0) * parameters.shared_error**2
+        self._spread = spread
         self._latest: Estimate | None = None
 
     def to(self, track: OdometryTrack, now: float) -> Estimate:
@@ -42,5 +42,7 @@ class Projection:
         xx, yy = xx + qxx + blind + self._shared, yy + qyy + blind + self._shared
         xy, xa, ya, aa = xy + qxy, xa + qxa, ya + qya, aa + qaa + blind + self._shared / _WALL_DISTANCE**2
         covariance = np.array((xx, xy, xa, xy, yy, ya, xa, ya, aa)).reshape(3, 3)
+        if self._spread is not None:
+            covariance += self._spread
         self._latest = Estimate(now, (x, y, wrap(yaw)), covariance, track.message.pose)
         return self._latest

@@ -6,8 +6,9 @@ from math import ceil, sqrt, tau
 import numpy as np
 
 from kalman_localization.geometry import Pose
+from kalman_localization.localizer.evidence.trust import NEARBY
+from kalman_localization.localizer.evidence.views import View
 from kalman_localization.maps.index import WallIndex
-from kalman_localization.models.scan_match import Beams
 
 _CELL, _MOST_CELLS = 0.15, 1.5e6
 _HEADINGS = 90
@@ -17,6 +18,8 @@ _ENDS, _PASSES = 50, 25
 """How many beam ends are scored, up to 4 each, and points that beams passed, 2 each. It sums to a byte."""
 _PEAKS_EACH_HEADING = 150
 _CHUNK = 20_000
+_AROUND = (NEARBY, 0.8)
+"""A pose that has gone astray is first looked for within this (m, rad)."""
 _APART = (0.6, 0.3)
 """Poses closer than this (m, rad) are one candidate."""
 
@@ -25,7 +28,7 @@ class CoarseSearch:
     """The map at a coarse scale. Its methods yield the seconds that each piece of work should have taken."""
 
     def __init__(self, walls: WallIndex) -> None:
-        self._walls = walls
+        self.walls = walls
         height, width = walls.clearance.shape
         self._cell = max(_CELL, walls.cell * sqrt(height * width / _MOST_CELLS))
         self._axis = walls.axis * self._cell / walls.cell
@@ -36,15 +39,18 @@ class CoarseSearch:
         self._first = (ceil(_REACH / self._cell) + 1) * (self._stride + 1)
         self._images: np.ndarray | None = None
 
-    def candidates(self, beams: Beams, count: int) -> Generator[float, None, list[Pose]]:
-        """Up to `count` distinct poses, best first."""
+    def candidates(self, view: View, count: int, near: Pose | None) -> Generator[float, None, list[Pose]]:
+        """Up to `count` distinct poses from the whole map, after a few from around the pose `near`."""
         if self._images is None:
             self._images = yield from self._draw()
         near_wall, open_space = self._images
-        ends, passes = _thin(beams)
+        ends, passes = _thin(view)
+        if not len(ends):
+            return []
         size = self._rows * self._stride
         standing_room = open_space[self._first : self._first + size] // 2
-        peaks = []
+        around = self._around(near) if near else None
+        peaks, nearby = [], []
         for heading in range(_HEADINGS):
             turn = np.exp(1j * tau * heading / _HEADINGS) / self._axis
             score = np.zeros(size, np.uint8)
@@ -57,10 +63,25 @@ class CoarseSearch:
                     score += image[start : start + size]
                 yield len(points) * (2e-6 + size * 6e-11)
             score *= standing_room
-            cells = np.flatnonzero(score >= max(0.88 * int(score.max()), 1))
-            cells = cells[np.argsort(~score[cells], kind='stable')[:_PEAKS_EACH_HEADING]]
-            peaks.append(np.c_[score[cells], cells, np.full(len(cells), heading)])
-        return (yield from self._distinct(np.concatenate(peaks), count))
+            peaks.append(_peaks(score, np.flatnonzero(score >= max(0.85 * int(score.max()), 1)), heading))
+            if (
+                near
+                and around is not None
+                and np.cos(tau * heading / _HEADINGS - near[2]) > np.cos(_AROUND[1])
+            ):
+                nearby.append(_peaks(score, around[score[around] > 0], heading))
+        poses = (yield from self._distinct(np.concatenate(nearby), count // 8)) if nearby else []
+        return poses + (yield from self._distinct(np.concatenate(peaks), count))
+
+    def _around(self, pose: Pose) -> np.ndarray:
+        """The cells near a pose."""
+        centre, reach = (complex(*pose[:2]) - self.walls.corner) / self._axis, ceil(_AROUND[0] / self._cell)
+        steps = np.arange(-reach, reach + 1)
+        rows, columns = (
+            np.clip(steps + centre.imag, 0, self._rows - 1),
+            np.clip(steps + centre.real, 0, self._columns - 1),
+        )
+        return (rows.astype(int)[:, None] * self._stride + columns.astype(int)).ravel()
 
     def _draw(self) -> Generator[float, None, np.ndarray]:
         images = np.zeros((2, self._rows * self._stride + 2 * self._first), np.uint8)
@@ -68,15 +89,15 @@ class CoarseSearch:
             cells = np.arange(start, min(start + _CHUNK, self._rows * self._stride))
             cells = cells[cells % self._stride < self._columns]
             centres = self._centres(cells)
-            distances = self._walls.nearest(centres, centres)[0]
+            distances = self.walls.nearest(centres, centres)[0]
             images[0, self._first + cells] = np.clip(5.2 - 1.5 * distances / self._cell, 0, 4)
-            images[1, self._first + cells] = 2 * ((distances > 0.08) & self._walls.may_be_free(centres))
+            images[1, self._first + cells] = 2 * ((distances > 0.08) & self.walls.may_be_free(centres))
             yield _CHUNK * 2e-7
         return images
 
     def _centres(self, cells: np.ndarray) -> np.ndarray:
         rows, columns = np.divmod(cells, self._stride)
-        return self._walls.corner + (columns + 0.5 + 1j * (rows + 0.5)) * self._axis
+        return self.walls.corner + (columns + 0.5 + 1j * (rows + 0.5)) * self._axis
 
     def _distinct(self, peaks: np.ndarray, count: int) -> Generator[float, None, list[Pose]]:
         peaks = peaks[np.argsort(-peaks[:, 0], kind='stable')]
@@ -92,14 +113,17 @@ class CoarseSearch:
         return poses
 
 
-def _thin(beams: Beams) -> tuple[np.ndarray, np.ndarray]:
+def _peaks(score: np.ndarray, cells: np.ndarray, heading: int) -> np.ndarray:
+    """The best of those cells, as rows of score, cell and heading."""
+    cells = cells[np.argsort(~score[cells], kind='stable')[:_PEAKS_EACH_HEADING]]
+    return np.column_stack([score[cells], cells, np.full(len(cells), heading)])
+
+
+def _thin(view: View) -> tuple[np.ndarray, np.ndarray]:
     """Ends spread evenly along the walls that were seen, and points in the free space before them."""
-    origins = np.broadcast_to(beams.origin, beams.ends.shape)
-    distances = np.maximum(np.abs(beams.ends), np.abs(origins))
-    near = np.flatnonzero(distances < min(max(_NEAR, 1.01 * np.median(distances)), _REACH))
-    distinct = near[np.sort(np.unique(np.round(beams.ends[near] / 0.2), return_index=True)[1])]
-    chosen = distinct[np.linspace(0, len(distinct) - 1, min(len(distinct), _ENDS)).astype(int)]
-    origins, ends = origins[chosen], beams.ends[chosen]
+    distances = np.maximum(np.abs(view.ends), np.abs(view.origins))
+    near = np.flatnonzero(distances <= min(max(_NEAR, np.median(distances)), _REACH))
+    origins, ends, *_ = view.take(near[np.linspace(0, len(near) - 1, min(len(near), _ENDS)).astype(int)])
     shares = np.resize((0.75, 0.45), len(ends))
     longest = np.argsort(-np.abs(ends - origins), kind='stable')[:_PASSES]
     return ends, (origins + shares * (ends - origins))[longest]

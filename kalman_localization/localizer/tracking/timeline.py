@@ -2,9 +2,9 @@
 
 from bisect import bisect_right
 
-from kalman_localization.localizer.belief import Belief, Outcome
 from kalman_localization.localizer.ordering.odometry_track import Sample
-from kalman_localization.localizer.tracker import Event, Tracker
+from kalman_localization.localizer.tracking.belief import Belief, Residual
+from kalman_localization.localizer.tracking.tracker import Event, Tracker
 
 _MOST_EVENTS = 2000
 _CHEAP, _BATCH = 12, 0.15
@@ -26,8 +26,8 @@ class Timeline:
         """Nothing can be inserted before this moment."""
         return self._events[0].sample
 
-    def insert(self, event: Event, tracker: Tracker) -> list[Outcome]:
-        """Apply the event where it belongs, and the later ones again. Returns the outcomes that are new."""
+    def insert(self, event: Event, tracker: Tracker) -> list[Residual]:
+        """Apply the event where it belongs, and the later ones again. Returns the residuals that are new."""
         self._late.append(event)
         if self._stamps[-1] >= self._redone_at + _BATCH or len(self._late) > _MOST_EVENTS:
             new, self._late, self._redone_at = self._late, [], self._stamps[-1]
@@ -42,15 +42,15 @@ class Timeline:
             self._stamps.insert(place, each.sample.stamp)
             self._events.insert(place, each)
         del self._beliefs[first:]
-        outcomes, fresh = [], set(map(id, new))
+        residuals, fresh = [], set(map(id, new))
         for each in self._events[first:]:
-            self.head, outcome = tracker.step(self._beliefs[-1], each)
+            self.head, residual = tracker.step(self._beliefs[-1], each)
             self._beliefs.append(self.head)
-            if outcome and id(each) in fresh:
-                outcomes.append(outcome)
+            if residual and id(each) in fresh:
+                residuals.append(residual)
         if len(self._events) > _MOST_EVENTS:
             self.forget_before(self._stamps[_MOST_EVENTS // 2])
-        return outcomes
+        return residuals
 
     def forget_before(self, stamp: float) -> None:
         stale = bisect_right(self._stamps, stamp) - 1

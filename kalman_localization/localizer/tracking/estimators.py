@@ -32,8 +32,7 @@ class Estimator(Protocol):
 
     def predict(self, step: Step, noise: np.ndarray) -> 'Estimator': ...
 
-    def correct_range(self, fit: RangeFit, distance: float, wall: bool, clutter: bool) -> 'Estimator':
-        """Given that the reading is of a wall, of clutter, or of either."""
+    def correct_range(self, fit: RangeFit, distance: float) -> 'Estimator': ...
 
     def correct_scan(self, match: ScanMatch) -> 'Estimator': ...
 
@@ -55,8 +54,8 @@ class Extended(NamedTuple):
         mean, jacobian = move_and_jacobian(self.mean, step)
         return Extended(mean, equations.predict_covariance(self.covariance, jacobian, noise))
 
-    def correct_range(self, fit: RangeFit, distance: float, wall: bool, clutter: bool) -> 'Extended':
-        pull, gain = merged_update(fit, wall, clutter)
+    def correct_range(self, fit: RangeFit, distance: float) -> 'Extended':
+        pull, gain = merged_update(fit)
         cross = self.covariance[:3]
         return Extended(
             self.mean + pull.dot(cross), symmetric(self.covariance - cross.T.dot(gain).dot(cross))
@@ -85,15 +84,14 @@ class Unscented(NamedTuple):
     def predict(self, step: Step, noise: np.ndarray) -> 'Unscented':
         return Unscented(*unscented.predict(*self, lambda states: move(states, step), noise, ANGLES))
 
-    def correct_range(self, fit: RangeFit, distance: float, wall: bool, clutter: bool) -> 'Unscented':
+    def correct_range(self, fit: RangeFit, distance: float) -> 'Unscented':
         shift = np.dot(fit.across, self.covariance[:3])
         narrowed = self.covariance - fit.carried * np.outer(shift, shift)
         parts = []
         for piece in fit.slices:
             prior = Unscented(self.mean + piece.offset * shift, narrowed)
-            if clutter:
-                parts.append((piece.as_clutter, *prior))
-            if wall and piece.wall:
+            parts.append((piece.as_clutter, *prior))
+            if piece.wall:
                 parts.append((piece.as_wall, *prior._correct_slice(piece, distance)))
         weights, means, covariances = zip(*parts, strict=True)
         return Unscented(*equations.merge(weights, means, covariances, ANGLES))
@@ -136,7 +134,7 @@ class Particles(NamedTuple):
     def predict(self, step: Step, noise: np.ndarray) -> 'Particles':
         return Particles(self.cloud.predict(lambda states: move(states, step), noise))
 
-    def correct_range(self, fit: RangeFit, distance: float, wall: bool, clutter: bool) -> 'Particles':
+    def correct_range(self, fit: RangeFit, distance: float) -> 'Particles':
         """Each particle is scored against the wall of the slice that it lies in."""
         offsets = np.array([piece.offset for piece in fit.slices])
         borders = (offsets[1:] + offsets[:-1]) / 2
@@ -146,8 +144,8 @@ class Particles(NamedTuple):
             density = np.full(len(slices), 1e-300)
             for number, piece in enumerate(fit.slices):
                 inside = slices == number
-                density[inside] += clutter * piece.clutter_density
-                if wall and piece.wall:
+                density[inside] += piece.clutter_density
+                if piece.wall:
                     misses = distance - piece.wall.measure(states[:, inside])
                     exponent = misses**2 / piece.variance + log(2 * np.pi * piece.variance)
                     density[inside] += piece.wall_share * np.exp(-0.5 * exponent)

@@ -1,6 +1,6 @@
 """A few weighted hypotheses, which collapse to one whenever the data allow."""
 
-from math import hypot
+from math import hypot, inf
 from typing import NamedTuple
 
 import numpy as np
@@ -8,22 +8,22 @@ from scipy.linalg.lapack import dposv
 
 from kalman_localization.filters.equations import merge
 from kalman_localization.geometry import Pose, wrap
-from kalman_localization.localizer.estimators import ANGLES, Estimator
-from kalman_localization.models.motion import DISTANCE_SCALE, TURN_SCALE
+from kalman_localization.localizer.tracking.estimators import ANGLES, Estimator
 
 MOST_HYPOTHESES = 8
 _LIGHTEST = 0.0005
 """Relative to the heaviest."""
-_ALIKE = 0.5
-"""Two hypotheses are merged if their squared distance, in their joint sigmas, is less than this."""
-_SAME_PLACE = (0.5, 0.5)
+SAME_PLACE = (0.5, 0.5)
 """Poses within this (m, rad) are one place."""
 _SCALE_VARIANCE = 0.02**2
+"""How uncertain a slip leaves the odometry's scales."""
 
 
 class Hypothesis(NamedTuple):
     weight: float
     state: Estimator
+    slipped_at: float = -inf
+    """The stamp at which it last took the odometry to be wrong."""
 
     @property
     def pose(self) -> Pose:
@@ -38,7 +38,7 @@ Bank = tuple[Hypothesis, ...]
 def reduce(hypotheses: list[Hypothesis]) -> Bank:
     """Drop the unlikely, merge the alike and keep the heaviest."""
     if len(hypotheses) == 1:
-        return (Hypothesis(1.0, hypotheses[0].state),)
+        return (Hypothesis(1.0, *hypotheses[0][1:]),)
     hypotheses = sorted(hypotheses, key=_lightness)
     least = _LIGHTEST * hypotheses[0].weight
     groups: list[list[Hypothesis]] = []
@@ -51,17 +51,12 @@ def reduce(hypotheses: list[Hypothesis]) -> Bank:
         elif len(groups) < MOST_HYPOTHESES:
             groups.append([hypothesis])
     merged = sorted(map(_merge, groups), key=_lightness)
-    total = sum(weight for weight, _ in merged)
-    return tuple(Hypothesis(weight / total, state) for weight, state in merged)
+    total = sum(weight for weight, *_ in merged)
+    return tuple(Hypothesis(weight / total, state, slipped_at) for weight, state, slipped_at in merged)
 
 
 def same_place(a: Pose, b: Pose) -> bool:
-    return hypot(a[0] - b[0], a[1] - b[1]) < _SAME_PLACE[0] and abs(wrap(a[2] - b[2])) < _SAME_PLACE[1]
-
-
-def weight_elsewhere(bank: Bank) -> float:
-    """The weight of the hypotheses that are not at the heaviest one's place."""
-    return sum(rival.weight for rival in bank[1:] if not same_place(bank[0].pose, rival.pose))
+    return hypot(a[0] - b[0], a[1] - b[1]) < SAME_PLACE[0] and abs(wrap(a[2] - b[2])) < SAME_PLACE[1]
 
 
 def summary(bank: Bank) -> tuple[np.ndarray, np.ndarray]:
@@ -95,23 +90,24 @@ def _lightness(hypothesis: Hypothesis) -> float:
 
 
 def _alike(a: Estimator, b: Estimator) -> bool:
-    if any(a.mean.item(scale) * b.mean.item(scale) < 0 for scale in (DISTANCE_SCALE, TURN_SCALE)):
-        return False  # They meet here, but are going opposite ways.
+    """Whether they are within one sigma."""
     offset = a.mean[:3] - b.mean[:3]
     offset[2] = wrap(offset[2])
     # Judged by the narrower one, or a vague hypothesis would swallow every sharp one near it.
     narrower = min(
         a.covariance[:3, :3], b.covariance[:3, :3], key=lambda matrix: matrix.item(0) + matrix.item(4)
     )
-    return bool(offset.dot(dposv(narrower, offset)[1]) < 2 * _ALIKE)
+    return bool(offset.dot(dposv(narrower, offset)[1]) < 1)
 
 
 def _moments(group: list[Hypothesis]) -> tuple[np.ndarray, np.ndarray]:
-    weights, states = zip(*group, strict=True)
+    weights, states, _ = zip(*group, strict=True)
     return merge(weights, [state.mean for state in states], [state.covariance for state in states], ANGLES)
 
 
 def _merge(group: list[Hypothesis]) -> Hypothesis:
     if len(group) == 1:
         return group[0]
-    return Hypothesis(sum(weight for weight, _ in group), group[0].state.like(*_moments(group)))
+    return Hypothesis(
+        sum(each.weight for each in group), group[0].state.like(*_moments(group)), group[0].slipped_at
+    )

@@ -3,17 +3,21 @@
 from collections import deque
 from math import inf
 
+import numpy as np
+
 from kalman_localization.filters.consistency import SnisMonitor, chi_square_threshold
-from kalman_localization.localizer.belief import Belief, Outcome
-from kalman_localization.localizer.odometry_check import OdometryCheck
-from kalman_localization.localizer.search import GOOD_FIT
+from kalman_localization.localizer.health.odometry_check import OdometryCheck
+from kalman_localization.localizer.tracking.belief import Belief, Residual
 from kalman_localization.parameters import Parameters, Snis
 
 LASTING = 2.5
 """Seconds after which a warning about the pose itself becomes an error."""
 _LONGEST_GAP = 1.0
-_OCCLUDED_FOR = 0.5
-"""Seconds for which the view must be blocked before it is worth a warning."""
+"""A symptom that returns within this many seconds is the same one."""
+CROWD = 0.25
+"""A view is blocked if this much more of it is clutter than usual..."""
+_CROWD_FOR, _USUAL_FOR = 0.5, 30.0
+"""...for this many seconds. What has been there for about this many is the usual."""
 
 
 class Episode:
@@ -36,11 +40,22 @@ class Episode:
 
 
 class SensorMonitor:
-    def __init__(self, settings: Snis, now: float) -> None:
+    def __init__(self, settings: Snis, now: float, clutter: float) -> None:
         self.snis = SnisMonitor(settings.window, settings.confidence)
-        self.qualities: deque[float] = deque(maxlen=settings.window)
-        self.clear_at = now
-        """The latest stamp at which the sensor's view was not blocked."""
+        self.accepted: deque[float] = deque(maxlen=settings.window)
+        """The share of each recent reading that was taken for walls."""
+        self.clutter = clutter
+        """The usual share that is not."""
+        self._first = self._last = self._clear_at = now
+
+    def blocked(self, clutter: float, now: float) -> bool:
+        """Take in a scan's share of clutter. Whether it has been well over the usual for a while."""
+        if clutter < self.clutter + CROWD:
+            self._clear_at = now
+        span = min(max(now - self._first, _CROWD_FOR), _USUAL_FOR)
+        self.clutter += (clutter - self.clutter) * min((now - self._last) / span, 1.0)
+        self._last = now
+        return now - self._clear_at > _CROWD_FOR
 
 
 class Monitor:
@@ -48,47 +63,54 @@ class Monitor:
         self.parameters = parameters
         self.snis = SnisMonitor(parameters.snis.window, parameters.snis.confidence)
         self.sensors: dict[str, SensorMonitor] = {}
-        self.checked = False
-        """Whether any reading has been compared with the pose."""
         self.breach, self.occlusion, self.wrong_odometry = Episode(), Episode(), Episode()
         self.occluded_frame = self.odometry_complaint = ''
         self.confirmed_at = -inf
-        """The latest stamp at which a scan showed that the pose holds."""
+        """The latest stamp at which a scan fitted as well as usual."""
         self._odometry_check: OdometryCheck | None = None
 
     @property
     def threshold(self) -> float:
         return self.snis.threshold or chi_square_threshold(1, self.parameters.snis.confidence)
 
+    def is_troubled(self, now: float) -> bool:
+        return self.breach.active(now, _LONGEST_GAP) or self.wrong_odometry.active(now, _LONGEST_GAP)
+
     def restart_snis(self, settings: Snis) -> None:
         self.snis, self.sensors = SnisMonitor(settings.window, settings.confidence), {}
 
-    def add(self, outcome: Outcome, belief: Belief, now: float) -> None:
+    def add(self, residual: Residual, belief: Belief, now: float) -> None:
         """Take in a correction, and the newest belief."""
-        correction, hold = outcome.correction, max(self.parameters.alarm.hold, _LONGEST_GAP)
+        correction, hold = residual.correction, max(self.parameters.alarm.hold, _LONGEST_GAP)
+        is_scan = residual.clutter is not None
+        share = (
+            np.count_nonzero(correction.accepted) / len(correction.accepted)
+            if residual.clutter is None
+            else 1 - residual.clutter
+        )
         sensor = self.sensors.get(correction.frame)
         if sensor is None:
-            sensor = self.sensors[correction.frame] = SensorMonitor(self.parameters.snis, now)
+            sensor = SensorMonitor(self.parameters.snis, now, (1 - share) * is_scan)
+            self.sensors[correction.frame] = sensor
         sensor.snis.add(correction.nis, correction.dof)
-        sensor.qualities.append(outcome.quality)
+        sensor.accepted.append(share)
         if not correction.used:
             return
-        self.checked = True
 
         self.snis.add(correction.nis, correction.dof)
         if self.snis.breached:
             self.breach.mark(now, hold)
-        if not outcome.occluded:
-            sensor.clear_at = now
-        elif now - sensor.clear_at > _OCCLUDED_FOR:
+        if is_scan and sensor.blocked(1 - share, now):
             self.occlusion.mark(now, hold)
             self.occluded_frame = correction.frame
-        if outcome.record.is_lidar and outcome.doubt < 0 and (outcome.occluded or outcome.quality > GOOD_FIT):
+        elif is_scan and 1 - share < min(sensor.clutter + CROWD, 2 * CROWD):
             self.confirmed_at = now
 
         # Pulling in from a poor initial pose is no fault of the odometry's.
         if self._odometry_check is None:
-            if all(record.suspicion < 0.1 for record in belief.sensors.values()) and belief.doubt < 0.35:
+            if all(
+                each.noise.readings > 1 and not each.fault for each in belief.sensors.values() if each.used
+            ):
                 self._odometry_check = OdometryCheck()
         elif complaint := self._odometry_check.complaint(belief, self.parameters.odometry):
             self.wrong_odometry.mark(now, hold)

@@ -1,21 +1,23 @@
 """What the readings up to one moment have established. It never changes, so history can be redone."""
 
-from math import inf
 from typing import NamedTuple
 
 import numpy as np
 
-from kalman_localization.localizer.bank import Bank, Hypothesis
-from kalman_localization.localizer.estimators import Estimator, start_estimator
-from kalman_localization.localizer.odometry_noise import OdometryNoise
+from kalman_localization.geometry import Pose
 from kalman_localization.localizer.ordering.odometry_track import Sample
 from kalman_localization.localizer.outputs import Correction
-from kalman_localization.localizer.sensor_record import SensorRecord
+from kalman_localization.localizer.tracking.bank import Bank, Hypothesis
+from kalman_localization.localizer.tracking.cloud import Cloud
+from kalman_localization.localizer.tracking.estimators import Estimator, start_estimator
+from kalman_localization.localizer.tracking.odometry_noise import OdometryNoise
+from kalman_localization.localizer.tracking.sensors import SensorNoise, SensorState
 from kalman_localization.models.motion import STATES, Step, pose_noise
 from kalman_localization.parameters import OdometryParameters, Parameters
 
 _CALIBRATION_SIGMAS = np.array([0.04, 0.04, 0.03, 0.04])
-_CALIBRATION_DRIFT = np.diag([0, 0, 0, 1, 1, 1, 1]) * 0.001**2
+"""How far the scales, the veer (rad/m) and the swing (m) of a robot that nobody has calibrated are off."""
+_CALIBRATION_DRIFT = np.diag(np.arange(STATES) >= 3) * 0.001**2
 """The variance that the calibration gains for each metre or radian: floors and loads change."""
 BLIND_VARIANCE = 0.3
 """The variance that the pose gains for each second without odometry."""
@@ -27,24 +29,20 @@ class Belief(NamedTuple):
     bank: Bank
     """Empty until there is a first guess."""
     odometry_noise: OdometryNoise
-    sensors: dict[str, SensorRecord]
-    doubt: float = 0.0
-    """The evidence that the pose is wrong. At 1 the robot is lost."""
-    slipped_at: float = -inf
-    """The latest stamp at which a scan found the robot away from where odometry put it."""
+    sensors: dict[str, SensorState]
+    cloud: Cloud | None = None
+    """Only while there is no lidar."""
 
     def predicted(self, sample: Sample, settings: OdometryParameters) -> 'Belief':
-        """The belief moved along the odometry to `sample`."""
+        """The belief moved along the odometry to `sample`:  x = f(x, step),  P = F P F' + Q."""
         if sample[1:] == self.sample[1:]:
             return Belief(sample, *self[1:])
         step = self.sample.step_to(sample)
-        bank = tuple(
-            Hypothesis(
-                weight, state.predict(step, self._process_noise(state.mean.item(2), step, sample, settings))
-            )
-            for weight, state in self.bank
-        )
-        return Belief(sample, bank, *self[2:])
+        bank = []
+        for weight, state, slipped_at in self.bank:
+            noise = self._process_noise(state.mean.item(2), step, sample, settings)
+            bank.append(Hypothesis(weight, state.predict(step, noise), slipped_at))
+        return Belief(sample, tuple(bank), *self[2:])
 
     def _process_noise(
         self, yaw: float, step: Step, sample: Sample, settings: OdometryParameters
@@ -57,23 +55,27 @@ class Belief(NamedTuple):
         return noise
 
 
-class Outcome(NamedTuple):
-    """What one reading did."""
+class Residual(NamedTuple):
+    """What one reading showed, beyond where the robot is."""
 
-    bank: Bank
-    record: SensorRecord
-    doubt: float
-    """To be added to the belief's."""
     correction: Correction
-    quality: float
-    """From 0 to 1: how much of the reading the map explains."""
-    occluded: bool = False
-    """Much of a scan ended on things that are not on the map, and the rest confirms the pose."""
-    slipped: bool = False
-    """A scan found the robot away from where odometry put it."""
+    noise: SensorNoise
+    """With this reading averaged in."""
+    misfit: float
+    """The log-likelihood ratio that the reading is not of this place on the map."""
+    frozen: bool = False
+    """The reading is the same as the last, though the robot has moved."""
+    jolt: float = 0.0
+    """The share of a scan that neither the map nor the scan before explains."""
+    clutter: float | None = None
+    """The share of a scan's bearings in which it met no wall."""
+    surprise: float = 0.0
+    """How far a scan moved the pose, in squared sigmas; infinite if it left the pose in dispute."""
+    is_silence_due: bool = False
+    """There was no echo, and the map has no wall in reach."""
 
 
-def state_at(pose: tuple[float, float, float], covariance: np.ndarray, parameters: Parameters) -> Estimator:
+def state_at(pose: Pose, covariance: np.ndarray, parameters: Parameters) -> Estimator:
     """A filter at this pose, which knows no more of the odometry than the parameters say."""
     odometry = parameters.odometry
     mean = np.array([*pose, odometry.distance_scale, odometry.turn_scale, odometry.veer, 0.0])

@@ -1,0 +1,236 @@
+"""One rule for every pose: it is trusted once it has ruled its rivals out, until it is ruled out."""
+
+from enum import Enum, auto
+from math import inf, log
+from typing import NamedTuple
+
+import numpy as np
+
+from kalman_localization.geometry import Pose
+from kalman_localization.localizer.evidence.contest import LIKELY, SURE, Contest
+from kalman_localization.localizer.evidence.places import Fit, Places
+from kalman_localization.localizer.evidence.views import STRETCH, Trail, View
+from kalman_localization.localizer.ordering.odometry_track import Sample
+from kalman_localization.maps.index import WallIndex
+
+NEARBY = 3.0
+"""A robot that has gone astray is likely within this many metres."""
+
+_PERIOD = 0.4
+"""While the pose is in question, a parked robot's view is weighed this often (s)."""
+_HEAD_START = SURE + log(3)
+"""A given pose outweighs a twin or two, as in a symmetrical room, but not a row of like aisles."""
+_EDGE = 0.4
+"""The odds that a usable pose gains for each metre that it goes on fitting, as a wrong one seldom does."""
+_FLAW = 0.5
+"""While each scan follows from the last the robot has not jumped, so a misfit is likely the map's: it costs
+the pose at most this much support for each metre or radian."""
+_JOLT, _SHAKEN = 0.2, 1.0
+"""If this share of a scan is neither on the map nor in the scan before, the robot may have been carried; and
+for this many seconds the pose is judged as a new one."""
+_DISSENT = 0.3
+"""With most sensors this near to being called faulty, the pose is in question; at twice that, wrong."""
+_UNEVEN, _SECOND_OPINION = 0.1, 1.5 * SURE
+"""The fit may be this much worse than usual for ever. Beyond that, this much likelihood starts a search."""
+_LEAST_BEAMS, _LEAST_TRAVEL = 10, 1.2
+"""A search needs this many beams. If this many metres have not given them, there are none to wait for."""
+
+
+class Standing(Enum):
+    GIVEN = auto()
+    """Usable, but not confirmed: it came from the user or a file, or was trusted and now has a rival."""
+    FOUND = auto()
+    """By a search, and not confirmed yet."""
+    TRUSTED = auto()
+    LOST = auto()
+    """Was usable, and has been ruled out."""
+
+    @property
+    def usable(self) -> bool:
+        return self is Standing.TRUSTED or self is Standing.GIVEN
+
+
+class Query(NamedTuple):
+    """What to search for."""
+
+    sample: Sample
+    view: View
+    tracked: Pose | None
+
+
+class Trust:
+    def __init__(self, recover: bool) -> None:
+        self.recover = recover
+        """Whether a pose that was usable may be replaced without being asked."""
+        self.trail = Trail()
+        self.standing = Standing.FOUND
+        self.contest: Contest | None = None
+        """None until there is a pose."""
+        self.lost_at = -inf
+        """The stamp at which a usable pose was last ruled out."""
+        self._was_given = False
+        self._viewed = self._opened = Sample(-inf)
+        """The moments of the latest view, and from which on views are surely of this place."""
+        self._shaken_at = -inf
+        self._searched = self._settled = self._was_trusted = False
+        self._news = self._tried = 0
+        """The new beams since the last search, and how many there were when one was last considered."""
+        self._excess = 0.0
+        """The likelihood by which the fit has been worse than usual."""
+
+    @property
+    def in_question(self) -> bool:
+        return self.standing is not Standing.TRUSTED or not self._settled
+
+    @property
+    def is_as_given(self) -> bool:
+        """Whether the pose goes back to one that was given, and that the ranges confirmed."""
+        return self._was_given and self._was_trusted
+
+    @property
+    def spread(self) -> np.ndarray | None:
+        """Of a pose that is not usable: the covariance that its rivals add."""
+        return self.contest.spread if self.contest and not self.standing.usable else None
+
+    def give(self, sample: Sample, pose: Pose, covariance: np.ndarray) -> None:
+        self.contest = Contest(sample, Places.at(pose, covariance), -_HEAD_START, 0.0)
+        self.standing, self.lost_at, self._was_trusted = Standing.GIVEN, -inf, False
+        self._was_given = True
+        self._start_afresh(sample)
+
+    def withdraw(self, sample: Sample) -> None:
+        """The pose counts for no more than any other place."""
+        if self.contest:
+            self.contest = Contest(self.contest.sample, self.contest.places.take(slice(1)), 0.0, 0.0)
+        self.standing, self.lost_at, self._was_trusted = Standing.FOUND, -inf, False
+        self._was_given = False
+        self._start_afresh(sample)
+
+    def shake(self, sample: Sample) -> None:
+        """The robot may have been carried, or the map is another: what spoke for the pose no longer does."""
+        if contest := self.contest:
+            contest.unlisted, contest.support[0] = max(contest.unlisted, -SURE), min(contest.support[0], 0.0)
+            self._start_afresh(sample)
+
+    def vouch(self) -> None:
+        """A named wall has no look-alike, so a pose that fits it has no rival."""
+        self.standing, self._settled, self._was_trusted = Standing.TRUSTED, True, True
+
+    def review(
+        self, walls: WallIndex, sample: Sample, pose: Pose | None, jolt: float, dissent: float
+    ) -> None:
+        """After a reading has been added to the trail. Tracking has the robot at `pose`."""
+        self._shaken_at = min(self._shaken_at, sample.stamp)
+        alarming = jolt > _JOLT or (dissent > _DISSENT and self._settled)
+        if alarming and self.contest and sample.stamp > self._shaken_at + 2 * _SHAKEN:
+            self.shake(sample)
+            self._shaken_at = sample.stamp
+        elif not self._is_view_due(sample):
+            return
+        unbroken = self.trail.has_scan and sample.stamp > self._shaken_at + _SHAKEN
+        self._viewed, view, contest = sample, self.trail.view(sample), self.contest
+        news = int(view.new.sum()) if view else 0
+        self._news += news
+        if contest is None or pose is None:
+            return
+        if view and news:
+            self._weigh(contest, walls, pose, view, unbroken and self.standing is not Standing.FOUND)
+        if dissent > 2 * _DISSENT:
+            contest.support[0] = min(contest.support[0], -SURE)
+        self._decide(contest)
+
+    def query(self) -> Query | None:
+        """What to search the map for, if a search is due: each is for a view that is mostly new."""
+        if not (self.in_question and self._may_search) or self._news <= max(self._tried, _LEAST_BEAMS - 1):
+            return None
+        self._tried = self._news
+        view = self.trail.recent(self._viewed, self._opened.path)
+        if view is None or not _LEAST_BEAMS <= len(view.ends) <= self._news:
+            return None
+        self._news = self._tried = 0
+        contest = self.contest
+        tracked = contest.places.predicted(contest.sample.step_to(self._viewed)).pose(0) if contest else None
+        return Query(self._viewed, view, tracked)
+
+    def enter(self, query: Query, places: Places, fit: Fit) -> None:
+        """Take in a search's result. The first place is the tracked pose's; or if there is none, the best."""
+        if self.contest is None:
+            self.contest = Contest(query.sample, places.take(slice(1)), 0.0, -SURE)
+            self.contest.support += self.contest.support_in(fit)[0]
+        self.contest.favoured = self.standing.usable
+        far = np.hypot(*(places.poses - places.poses[0])[:, :2].T) > NEARBY
+        self.contest.enter(query.sample, places, fit, -LIKELY * far * self._was_trusted)
+        self._searched = True
+        self._decide(self.contest)
+
+    def overturn(self) -> bool:
+        """Whether a rival has beaten the tracked pose. If so, it now has the pose's row."""
+        contest = self.contest
+        if contest is None or len(contest.odds) == 1 or not (row := contest.leader):
+            return False
+        if self.standing is Standing.FOUND:
+            beaten = contest.odds[row] > 1.0
+        else:
+            # It must be as sure as a trusted pose, and the surer the better the tracked one has fitted.
+            margin = contest.odds[row] - max(contest.support[0], 0.0)
+            beaten = self.recover and min(contest.lead(row), contest.support[row], margin) > SURE
+        if beaten:
+            self.lost_at = contest.sample.stamp if self.standing.usable else self.lost_at
+            self.standing, self._was_given, self._was_trusted = Standing.FOUND, False, False
+            contest.promote(row)
+        return bool(beaten)
+
+    @property
+    def _may_search(self) -> bool:
+        return self.recover or self.standing in (Standing.GIVEN, Standing.FOUND)
+
+    def _is_view_due(self, sample: Sample) -> bool:
+        moved, waited = sample.path - self._viewed.path, sample.stamp - self._viewed.stamp
+        if self.in_question:
+            return moved >= STRETCH or waited >= _PERIOD
+        return moved >= STRETCH * (1 + self.trail.has_scan)
+
+    def _weigh(self, contest: Contest, walls: WallIndex, pose: Pose, view: View, unbroken: bool) -> None:
+        contest.favoured = self.standing.usable
+        usual, step = contest.shortfall, contest.sample.step_to(self._viewed)
+        edge = _EDGE * min(step.travelled, 2 * STRETCH) * self.standing.usable
+        least = -_FLAW * (step.travelled + step.turned) if unbroken else -inf
+        fit = contest.weigh(walls, self._viewed, pose, view, edge, least)
+        if self.in_question:
+            return
+        # A trusted pose that goes on fitting worse than it used to calls for a second opinion.
+        self._excess = max(self._excess + (float(fit.shortfalls[0]) - usual - _UNEVEN) * fit.perfect, 0.0)
+        if not self._excess:
+            self._opened = contest.sample
+        if self._excess > _SECOND_OPINION or contest.support[0] < SURE:
+            contest.unlisted, self._searched, self._settled, self._excess = -2 * SURE, False, False, 0.0
+
+    def _decide(self, contest: Contest) -> None:
+        support, rivalry = contest.support[0], contest.rivalry
+        if self._has_earned_it(contest):
+            self.standing, self._was_trusted = Standing.TRUSTED, True
+            if support > 2 * SURE and not self._settled:
+                self._settled = True
+                contest.dismiss()
+        elif self.standing.usable and (support <= -SURE or rivalry > SURE + max(support, 0.0)):
+            self.standing, self.lost_at = Standing.LOST, self._viewed.stamp
+            contest.unlisted, self._searched, self._settled = max(contest.unlisted, -SURE), False, False
+        elif self.standing is Standing.TRUSTED and rivalry > 0:
+            self.standing = Standing.GIVEN
+
+    def _has_earned_it(self, contest: Contest) -> bool:
+        support = contest.support[0]
+        if self._searched:
+            luck = 0.0 if self.standing.usable else contest.luck
+            return support > SURE and contest.lead(0) > SURE + luck
+        if not self._may_search:
+            return support > SURE and contest.rivalry < -SURE
+        # Sensors that keep to one spot, such as a sonar on the wall ahead, can never name a rival.
+        futile = self._viewed.travelled > self._opened.travelled + _LEAST_TRAVEL and self._news < _LEAST_BEAMS
+        return futile and self.standing is Standing.GIVEN and support > -1 and contest.shortfall < 2 * _UNEVEN
+
+    def _start_afresh(self, sample: Sample) -> None:
+        self._opened, self._shaken_at, self._searched, self._settled = sample, inf, False, False
+        self._news = self._tried = 0
+        self._excess = 0.0
+        self.trail.forget()

@@ -1,0 +1,1 @@
+"""Internal. From the evidence to one level and one cause. It changes nothing."""

@@ -1,0 +1,1 @@
+"""Internal. Looks for other explanations of the readings, a slice of work at a time."""

@@ -1,0 +1,155 @@
+"""While a sensor does not fit: would one simple change to it explain its readings much better?
+
+What is found goes to the user, and never to the filter.
+"""
+
+from collections.abc import Generator
+from math import cos, inf
+from statistics import median
+from typing import NamedTuple
+
+from kalman_localization.geometry import Pose, compose
+from kalman_localization.localizer.evidence.contest import SURE
+from kalman_localization.localizer.evidence.views import STRETCH
+from kalman_localization.localizer.ordering.odometry_track import OdometryTrack, Sample
+from kalman_localization.localizer.search.budget import Job
+from kalman_localization.localizer.search.changes import Change, candidates
+from kalman_localization.localizer.search.coarse import CoarseSearch
+from kalman_localization.localizer.search.rehearsal import Rehearsal, Score, Sighting
+from kalman_localization.models.readings import Range
+from kalman_localization.parameters import Parameters
+
+_SCANS, _RANGES, _LONGEST = 6, 120, 90.0
+"""A stretch has this many scans or echoes, each on new ground, from within this many seconds."""
+_TROUBLE, _PROVEN = 3.0, 10.0
+"""A mistake in the set-up is there all the time. Path in trouble counts this much against path without, and
+the set-up is in order when the latter leads by this much (m + rad)."""
+_BETTER, _DECISIVE = 0.2, 5 * SURE
+"""A change is named if it raises the quality of the fit by this much, and the log-likelihood by this."""
+_GOOD = 0.55
+"""The quality of a fit that needs no further search."""
+
+
+class Finding(NamedTuple):
+    frames: tuple[str, ...]
+    mount: Pose
+    """The first frame's."""
+    change: Change
+    message: str
+
+
+class SetupCheck:
+    def __init__(self) -> None:
+        self.finding: Finding | None = None
+        self._given: tuple[Sample, Pose] | None = None
+        self._given_held = False
+        self._sightings: list[Sighting] = []
+        self._left_out = ''
+        """The sensor that the sightings are of; or empty, if they are of all that are in use."""
+        self._seen_at: dict[str, float] = {}
+        self._trouble = self._path = self._resume = self._pause = 0.0
+        self._examined = inf
+
+    def needs_path_since(self, now: float) -> float:
+        """The stamp from which on the odometry's path must be kept."""
+        oldest = min(self._examined, self._sightings[0].sample.stamp if self._sightings else inf)
+        return max(oldest, now - 2 * _LONGEST)
+
+    def start_afresh(self) -> None:
+        """The map or a sensor's parameters have changed."""
+        self.finding, self._sightings, self._examined = None, [], inf
+        self._trouble = self._resume = self._pause = 0.0
+
+    def give(self, sample: Sample, pose: Pose) -> None:
+        self._given, self._given_held, self._resume, self._pause = (sample, pose), False, 0.0, 0.0
+
+    def add(self, sighting: Sighting, left_out: str, troubled: bool, given_held: bool) -> None:
+        """Take in a reading. `left_out` names a sensor that the others have outvoted, if there is one."""
+        sample, reading, *_ = sighting
+        moved, self._path = max(sample.path - self._path, 0.0), max(sample.path, self._path)
+        self._trouble = min(max(self._trouble + moved * (_TROUBLE if troubled else -1), -_PROVEN), _PROVEN)
+        self._given_held = given_held
+        if finding := self.finding:
+            remounted = reading.frame == finding.frames[0] and reading.mount != finding.mount
+            if remounted or (self._trouble <= -_PROVEN and left_out not in finding.frames):
+                self.finding = None
+        wanted = not self.finding and (left_out or self._trouble >= 0) and sample.path >= self._resume
+        if not wanted or left_out != self._left_out:
+            self._sightings, self._left_out = [], left_out
+        if wanted and left_out in ('', reading.frame):
+            self._keep(sighting)
+
+    def examination(self, track: OdometryTrack, coarse: CoarseSearch, parameters: Parameters) -> Job | None:
+        """The job to start, if a stretch is complete."""
+        sightings = self._sightings
+        if len(sightings) < (_SCANS if sightings and sightings[0].beams else _RANGES):
+            return None
+        first, given = sightings[0].sample, None
+        if self._given:
+            given = compose(self._given[1], self._given[0].step_to(first)[:3])
+        self._sightings, self._examined = [], first.stamp
+        self._resume, self._pause = self._path + self._pause, 2 * self._pause + _SCANS * STRETCH
+        return self._examine(
+            sightings, Rehearsal(sightings, track, coarse, given, bool(self._left_out)), parameters
+        )
+
+    def _keep(self, sighting: Sighting) -> None:
+        """One lidar, or all the single ranges together: they say too little apart."""
+        sample, reading, beams, _ = sighting
+        if beams and self._sightings and not self._sightings[0].beams:
+            self._sightings = []
+        first = self._sightings[0] if self._sightings else sighting
+        is_echo = not isinstance(reading, Range) or abs(reading.distance) < inf
+        belongs = reading.frame == first.reading.frame or not first.beams
+        if is_echo and belongs and sample.path >= self._seen_at.get(reading.frame, 0.0):
+            self._seen_at[reading.frame] = sample.path + (STRETCH if beams else STRETCH / 3)
+            kept = [each for each in self._sightings if each.sample.stamp > sample.stamp - _LONGEST]
+            self._sightings = [*kept[-_RANGES:], sighting]
+
+    def _examine(self, sightings: list[Sighting], rehearsal: Rehearsal, parameters: Parameters) -> Job:
+        changes = candidates(median(map(_length, sightings)), parameters.history)
+        if self._given_held:
+            # A lidar that faces backwards looks just like odometry with the wrong sign, but for the pose.
+            changes = [change for change in changes if cos(change.turn) > -0.8]
+        change = yield from _best_change(rehearsal, changes, search=not self._left_out)
+        self._examined = inf
+        if change:
+            mounts = {each.reading.frame: each.reading.mount for each in sightings}
+            frames = tuple(sorted(mounts))
+            advice = change.advice(frames, mounts[frames[0]], parameters.sensor(frames[0]))
+            self.finding, self._trouble = Finding(frames, mounts[frames[0]], change, advice), _PROVEN
+
+
+def _best_change(
+    rehearsal: Rehearsal, changes: list[Change], search: bool
+) -> Generator[float, None, Change | None]:
+    """First from the poses at hand, and only then from searches."""
+    unchanged = yield from rehearsal.score(Change())
+    if unchanged.quality > 1 - _BETTER:
+        return None
+    scores = yield from _scores(rehearsal, changes)
+    if search and max(unchanged, *scores.values()).quality < _GOOD:
+        for change in (Change(), *(each for each in changes if each.is_plain)):
+            yield from rehearsal.search(change)
+        unchanged, scores = (yield from rehearsal.score(Change())), (yield from _scores(rehearsal, changes))
+    best = max(scores, key=scores.__getitem__)
+    if scores[best].quality < unchanged.quality + _BETTER / 2:
+        return None
+    for halvings in range(1, 4):
+        scores |= yield from _scores(rehearsal, list(best.neighbours(0.5**halvings)))
+        best = max(scores, key=scores.__getitem__)
+    quality, perfect, support = scores[best]
+    gain = quality - max(unchanged.quality, 0.0)
+    return best if gain > _BETTER and gain * perfect > _DECISIVE and support > 2 * SURE else None
+
+
+def _scores(rehearsal: Rehearsal, changes: list[Change]) -> Generator[float, None, dict[Change, Score]]:
+    scores = {}
+    for change in changes:
+        scores[change] = yield from rehearsal.score(change)
+    return scores
+
+
+def _length(sighting: Sighting) -> float:
+    reading = sighting.reading
+    return reading.distance if isinstance(reading, Range) else median(reading.ranges.tolist())

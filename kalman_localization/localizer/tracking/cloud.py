@@ -1,0 +1,155 @@
+"""A cloud of particles beside the Kalman filter, for a robot that has only a few ranges.
+
+Along a corridor, where a doorway may be this one or the next and the wheels may have slipped, the pose is not
+Gaussian. The cloud keeps such possibilities until the ranges decide, and the filter is then started from it.
+"""
+
+from math import sqrt, tau
+from typing import NamedTuple
+
+import numpy as np
+
+from kalman_localization.localizer.ordering.odometry_track import Sample
+from kalman_localization.localizer.tracking.estimators import Estimator
+from kalman_localization.maps.index import WallIndex
+from kalman_localization.models.beam_model import Outliers, explain, sight
+from kalman_localization.models.motion import SCALES, STATES, YAW, Step, move, pose_noise
+from kalman_localization.models.range_fit import RangeNoise
+from kalman_localization.models.readings import Range
+
+_PARTICLES = 1000
+_STRIDE, _INDEPENDENT = 0.1, 0.15
+"""The cloud moves on after the first path (m + rad). Readings count in full if they are the second apart."""
+_EVENNESS = 0.6
+"""Particles are drawn by this power of their weights, so that unlikely places keep a few."""
+_SLIP_BEGINS, _SLIP_GOES_ON, _SLIP_NOISE = 0.01, 0.7, 3.5
+"""The chances, at each stride, that wheels begin to slip and go on; and the factor on their noise then."""
+_REVERSES_UNDER_WAY, _REVERSES_AT_HALT, _REVERSES_AGAIN = 1e-5, 0.001, 0.15
+"""The chances, at each stride, that a scale takes the wrong sign: encoders that cannot tell forward from back
+get it wrong as the robot sets off, and do so every time."""
+_RIGHTS_ITSELF = 0.05
+"""The chance, at each stride under way, that the sign comes right."""
+_HALT = 0.17
+"""Below this speed (m/s) a robot may be changing direction."""
+_ROUGHENING = 0.005
+"""What the calibration wanders in a metre or radian, to stay diverse under resampling."""
+_NEAR, _GATE = np.diag([0.03, 0.03, 0.02]) ** 2, 6.0
+"""A particle agrees with the filter within these squared sigmas, of the filter's covariance plus that one."""
+_OVERRULED, _DECIDED = 0.1, 0.25
+"""The filter is overruled if less than this share agrees with it, and the cloud's sigma is under this (m)."""
+
+
+class Heard(NamedTuple):
+    sample: Sample
+    reading: Range
+    noise: RangeNoise
+
+
+class Cloud(NamedTuple):
+    """It never changes, and its random numbers depend on its age alone, so history can be redone."""
+
+    sample: Sample
+    states: np.ndarray
+    """A column for each particle."""
+    weights: np.ndarray
+    slipping: np.ndarray
+    outliers: dict[str, Outliers]
+    heard: dict[str, Heard]
+    """Each sensor's latest reading since `sample`."""
+    age: int = 0
+    has_reversed: bool = False
+
+    @classmethod
+    def around(cls, state: Estimator, sample: Sample) -> 'Cloud':
+        values, axes = np.linalg.eigh(state.covariance)
+        draws = np.random.default_rng(0).standard_normal((STATES, _PARTICLES))
+        states = state.mean[:, None] + (axes * np.sqrt(np.abs(values))) @ draws
+        return cls(sample, states, np.full(_PARTICLES, 1 / _PARTICLES), np.zeros(_PARTICLES, bool), {}, {})
+
+    def hearing(self, heard: Heard) -> 'Cloud':
+        return self._replace(heard={**self.heard, heard.reading.frame: heard})
+
+    def is_due(self, sample: Sample) -> bool:
+        return sample.path >= self.sample.path + _STRIDE
+
+    def advanced(
+        self, sample: Sample, walls: WallIndex, noises: tuple[float, float], calibrate: bool
+    ) -> 'Cloud':
+        """Resample, propagate to `sample`, and reweight by what has been heard."""
+        random = np.random.default_rng(self.age + 1)
+        cloud = self._resampled(random)._propagated(sample, noises, calibrate, random)
+        return cloud._reweighted(walls, power=min((sample.path - self.sample.path) / _INDEPENDENT, 1.0))
+
+    def overruling(self, state: Estimator) -> Estimator:
+        """The filter itself, unless next to none of the cloud is where it says."""
+        weights, states = self.weights, self.states
+        offsets = states[:3] - state.mean[:3, None]
+        offsets[YAW] = (offsets[YAW] + np.pi) % tau - np.pi
+        distances = (offsets * np.linalg.inv(state.covariance[:3, :3] + _NEAR).dot(offsets)).sum(axis=0)
+        same_signs = (states[SCALES] * state.mean[SCALES, None] > 0).all(axis=0)
+        if weights.dot((distances < _GATE) & same_signs) > _OVERRULED:
+            return state
+        for forward in states[SCALES] > 0:
+            weights = weights * (forward == (weights.dot(forward) > weights.sum() / 2))
+        weights = weights / weights.sum()
+        mean = states.dot(weights)
+        offsets = states - mean[:, None]
+        covariance = (offsets * weights).dot(offsets.T) + state.covariance / _PARTICLES
+        return state.like(mean, covariance) if covariance[:2, :2].trace() < _DECIDED**2 else state
+
+    def _resampled(self, random: np.random.Generator) -> 'Cloud':
+        chances = self.weights**_EVENNESS
+        chances /= chances.sum()
+        pointers = (random.random() + np.arange(_PARTICLES)) / _PARTICLES
+        chosen = chances.cumsum()[:-1].searchsorted(pointers)
+        return self._replace(
+            states=self.states.take(chosen, axis=1),
+            weights=(self.weights / (chances + 1e-300)).take(chosen),
+            slipping=self.slipping.take(chosen),
+            outliers={frame: each.take(chosen) for frame, each in self.outliers.items()},
+        )
+
+    def _propagated(
+        self, sample: Sample, noises: tuple[float, float], calibrate: bool, random: np.random.Generator
+    ) -> 'Cloud':
+        step, states = self.sample.step_to(sample), self.states.copy()
+        chances, draws = (
+            random.random((3, _PARTICLES)),
+            random.standard_normal((STATES, _PARTICLES), np.float32),
+        )
+        slipping = chances[0] < np.where(self.slipping, _SLIP_GOES_ON, _SLIP_BEGINS)
+        halted = step.travelled < _HALT * (sample.stamp - self.sample.stamp)
+        priors = self._reverse(states[SCALES], chances[1:], halted)
+        states[3:] += calibrate * _ROUGHENING * sqrt(step.travelled + step.turned) * draws[3:]
+        moved = _moved(states, step, noises, draws[:3] * np.where(slipping, _SLIP_NOISE, 1.0))
+        return self._replace(sample=sample, states=moved, weights=self.weights * priors, slipping=slipping)
+
+    def _reverse(self, scales: np.ndarray, draws: np.ndarray, halted: bool) -> np.ndarray:
+        """Flip some signs in place. Rare flips are tried as often as slips: returns weights to undo that."""
+        at_halt = _REVERSES_AGAIN if self.has_reversed else _REVERSES_AT_HALT
+        chances = np.array([[at_halt if halted else _REVERSES_UNDER_WAY], [_REVERSES_UNDER_WAY]])
+        tried, right = np.maximum(chances, _SLIP_BEGINS), scales > 0
+        flips = draws < np.where(right, tried, 0.5 if halted else _RIGHTS_ITSELF)
+        scales[flips] *= -1
+        return np.where(flips & right, chances / tried, 1.0).prod(axis=0)
+
+    def _reweighted(self, walls: WallIndex, power: float) -> 'Cloud':
+        now, heard, outliers = self.sample, self.heard.values(), dict(self.outliers)
+        poses = {
+            at: self.states if at.path == now.path else move(self.states, now.step_to(at))
+            for at in {each.sample for each in heard}
+        }
+        likelihoods = np.ones(_PARTICLES)
+        for (_, reading, noise), seen in zip(heard, sight(walls, poses, heard), strict=True):
+            last = outliers.get(reading.frame)
+            likelihood, outliers[reading.frame] = explain(reading, noise, walls.roughness, seen, last)
+            likelihoods *= likelihood
+        weights = self.weights * likelihoods**power + 1e-300
+        weights /= weights.sum()
+        has_reversed = self.has_reversed or weights.dot(self.states[SCALES][0] > 0) < _SLIP_BEGINS
+        return Cloud(now, self.states, weights, self.slipping, outliers, {}, self.age + 1, has_reversed)
+
+
+def _moved(states: np.ndarray, step: Step, noises: tuple[float, float], draws: np.ndarray) -> np.ndarray:
+    forward, left, turn = np.linalg.cholesky(pose_noise(0.0, step, *noises) + 1e-12 * np.eye(3)) @ draws
+    return move(states, step, (forward + 1j * left, turn))

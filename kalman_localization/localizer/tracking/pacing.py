@@ -1,0 +1,54 @@
+"""Which readings are worth a correction. Most scans only repeat the last, and a glance shows that."""
+
+from cmath import rect
+
+import numpy as np
+
+from kalman_localization.geometry import compose
+from kalman_localization.localizer.ordering.odometry_track import Sample
+from kalman_localization.localizer.tracking.belief import Belief, Residual
+from kalman_localization.localizer.tracking.scan_fit import POOR_FIT, gate
+from kalman_localization.localizer.tracking.sensors import NEW_GROUND
+from kalman_localization.maps.index import WallIndex
+from kalman_localization.models.motion import move_pose
+from kalman_localization.models.readings import Range, Scan
+from kalman_localization.parameters import Parameters
+
+_SOONEST, _LATEST = 0.09, 0.9
+"""Each sensor corrects the pose at most, and at least, once in this many seconds."""
+_GLANCE = 32
+"""The beams that are looked up to tell whether a scan still fits."""
+_EXPECTED_SURPRISE = 3.0
+"""The squared sigmas by which a scan moves the pose, on average: one for each degree of freedom."""
+
+
+def is_due(
+    belief: Belief, sample: Sample, reading: Range | Scan, walls: WallIndex, parameters: Parameters
+) -> bool:
+    sensor = belief.sensors.get(reading.frame)
+    if sensor is None or not belief.bank:
+        return True
+    waited = abs(sample.stamp - sensor.heard.stamp)
+    if waited < _SOONEST:
+        return False
+    if isinstance(reading, Range) or sensor.watched or sensor.fault or sample.blind != sensor.heard.blind:
+        return True
+    if waited > _LATEST or sample.path > sensor.heard.path + NEW_GROUND:
+        return True
+    noise = sensor.noise.given(parameters.sensor(reading.frame))
+    return _share_on_walls(belief, sample, reading, walls, noise.sigma) < 1 - noise.blocked - 2 * POOR_FIT
+
+
+def watched_after(watched: int, residual: Residual, window: int) -> int:
+    """For how many more scans none is skipped: after a large NIS, until that has left the SNIS window."""
+    if residual.correction.nis > residual.correction.dof:
+        return window
+    return max(watched - 1, int(residual.surprise > _EXPECTED_SURPRISE))
+
+
+def _share_on_walls(belief: Belief, sample: Sample, scan: Scan, walls: WallIndex, sigma: float) -> float:
+    pose, _ = move_pose(belief.bank[0].state.mean.tolist(), belief.sample.step_to(sample))
+    x, y, yaw = compose(pose, scan.mount)
+    some, origin = slice(None, None, len(scan.ranges) // _GLANCE + 1), complex(x, y)
+    ends = origin + rect(1, yaw) * scan.ranges[some] * np.exp(1j * scan.angles[some])
+    return np.count_nonzero(walls.nearest(ends, origin)[0] < gate(sigma)) / len(ends)

@@ -1,0 +1,111 @@
+"""What is left of a scan after its correction: its NIS, the lidar's noise, and the signs of a fault."""
+
+from math import inf
+
+import numpy as np
+
+from kalman_localization.filters.consistency import chi_square_threshold
+from kalman_localization.geometry import between, compose
+from kalman_localization.localizer.outputs import Correction
+from kalman_localization.localizer.tracking.belief import Belief, Residual
+from kalman_localization.localizer.tracking.scan_fit import FEW_BEAMS, POOR_FIT, ScanFit
+from kalman_localization.localizer.tracking.scan_update import ScanOutcome
+from kalman_localization.localizer.tracking.sensors import LEAST_MOTION, SHARED, SensorNoise, SensorState
+from kalman_localization.maps.index import WallIndex
+from kalman_localization.models.motion import Step
+from kalman_localization.models.range_fit import RangeNoise
+from kalman_localization.models.readings import Scan
+from kalman_localization.models.scan_match import INDEPENDENT_BEAMS, Beams
+from kalman_localization.models.scan_overlap import COARSE, overlap
+
+_MISFIT_RATE, _MOST_MISFIT = 15.0, 3.0
+"""The log-odds of a fault for each second of scans that misfit, and for any one of them."""
+_THROUGH, _BLIND = 2 * POOR_FIT, 0.3
+"""A scan misfits with more than this share of beams through walls, or less than this share on them."""
+_UNEVEN = 1.4
+"""Whole rooms of a map are this much rougher than its average, which is no cause for alarm."""
+_MEDIAN_TO_VARIANCE = 2.6
+"""2.2 for a Gaussian; the rest allows for the tails that the gate cuts off."""
+_CLUTTER_RISES, _NOISE_MOVES = 6.0, 3.0
+"""Times the usual rate of learning: a crowd must be learnt as it comes, and a scan is many beams."""
+_FAR = 4.0
+"""A beam stands for as much of the view as it is long, up to this (m)."""
+
+
+def scan_residual(
+    prior: Belief,
+    scan: Scan,
+    beams: Beams,
+    outcome: ScanOutcome,
+    walls: WallIndex,
+    noise: RangeNoise,
+    alone: bool,
+) -> Residual:
+    sample, sensor, (_, best, reported, is_new) = prior.sample, prior.sensors[scan.frame], outcome
+    frozen = scan.value == sensor.value and sample.path > sensor.changed.path + LEAST_MOTION
+    misfits = frozen or (not alone and _misfits(walls, best))
+    evidence = min(_MISFIT_RATE * (sample.stamp - sensor.heard.stamp), _MOST_MISFIT)
+    jolt, clutter = 0.0, None
+    if len(beams.ends) >= FEW_BEAMS:
+        clutter = 1 - beams.share_of(best.accepted)
+        if sensor.beams and reported.is_disputed and not frozen:
+            jolt = _jolt(sensor.beams, beams, sensor.heard.step_to(sample), best)
+    return Residual(
+        _correction(scan, best, _nis(best, reported, noise), sensor),
+        _learnt(sensor.noise, best) if is_new else sensor.noise,
+        evidence if misfits else -evidence,
+        frozen,
+        jolt,
+        clutter,
+        inf if reported.is_disputed or len(outcome.bank) > 1 else reported.match.surprise,
+    )
+
+
+def _misfits(walls: WallIndex, fit: ScanFit) -> bool:
+    if fit.share > 1 - _THROUGH or len(fit.accepted) < FEW_BEAMS:
+        return False
+    origin, ends, _ = fit.match.beams
+    through = np.count_nonzero(walls.crosses(origin, ends[~fit.accepted])) / len(ends)
+    return bool(through > _THROUGH) or fit.share < _BLIND
+
+
+def _jolt(before: Beams, beams: Beams, step: Step, fit: ScanFit) -> float:
+    """The share of what was seen that is neither on the map nor in the scan before."""
+    motions = [step[:3], compose(step[:3], between(fit.prior.pose, fit.match.pose))]
+    novel = (1 - overlap(before, beams, motions, unseen=1.0, slack=COARSE)) * ~fit.accepted
+    lengths = np.minimum(np.abs(beams.ends), _FAR)
+    return float(novel.dot(lengths).min() / (lengths.sum() + 1e-12))
+
+
+def _correction(scan: Scan, fit: ScanFit, nis: float, sensor: SensorState) -> Correction:
+    hits, (origin, ends, _) = fit.match.misses[fit.accepted], fit.match.beams
+    dof, mean = min(len(ends), INDEPENDENT_BEAMS), float(hits.sum()) / max(len(hits), 1)
+    return Correction(
+        scan.stamp, scan.frame, nis, dof, fit.log_likelihood, mean, sensor.used, origin, ends, fit.accepted
+    )
+
+
+def _nis(fit: ScanFit, reported: ScanFit, noise: RangeNoise) -> float:
+    """The cost at the match's minimum, which is y' S^-1 y, with each beam's part capped as for a range."""
+    variance = (noise.sigma * (_UNEVEN if noise.is_learnt else 1.0)) ** 2
+    cap = chi_square_threshold(1, 1 - max(round(noise.blocked / 2, 3), 0.001))
+    count = min(len(fit.accepted), INDEPENDENT_BEAMS)
+    squares = np.minimum(fit.match.misses * fit.match.misses, cap * variance)
+    surprise = reported.match.surprise + 2 * max(fit.log_likelihood - reported.log_likelihood, 0.0)
+    return count * float(squares.sum()) / (len(squares) * variance) + min(surprise, count * cap / 4)
+
+
+def _learnt(noise: SensorNoise, fit: ScanFit) -> SensorNoise:
+    """Noise is white from beam to beam; error in the map is not."""
+    variance, shared, blocked, missed, glanced, readings, largest = noise
+    hits, excess = fit.match.misses[fit.accepted], 1 - fit.share - blocked
+    blocked += noise.rate * (_CLUTTER_RISES if excess > 0 else 1.0) * excess
+    if len(hits) > 2 and not fit.is_surprising:
+        squares, middle = hits * hits, len(hits) // 2
+        correlation = max(float(hits[2:].dot(hits[:-2])), 0.0) / (float(squares.sum()) + 1e-12)
+        squares.partition(middle)
+        seen = _MEDIAN_TO_VARIANCE * squares.item(middle)
+        rate = _NOISE_MOVES * noise.rate * fit.share * min(len(hits) / FEW_BEAMS, 1.0)
+        variance += rate * (seen - variance)
+        shared += rate * (SHARED * correlation * seen - shared)
+    return SensorNoise(variance, shared, blocked, missed, glanced, readings + 1, largest)

@@ -1,0 +1,75 @@
+"""The correction for one scan: match it from each hypothesis, and from a slip if the last scan shows one."""
+
+from math import exp, log
+from typing import NamedTuple
+
+import numpy as np
+
+from kalman_localization.localizer.tracking.bank import Bank, Hypothesis, reduce
+from kalman_localization.localizer.tracking.belief import Belief
+from kalman_localization.localizer.tracking.scan_fit import ScanFit, fit_scan
+from kalman_localization.localizer.tracking.sensors import LEAST_MOTION, SensorState
+from kalman_localization.localizer.tracking.slips import fit_after_slip
+from kalman_localization.maps.index import WallIndex
+from kalman_localization.models.range_fit import RangeNoise
+from kalman_localization.models.scan_match import Beams
+
+_ONE_WITNESS = 5.0
+"""The log-odds by which one scan can favour a hypothesis while other sensors have yet to speak."""
+_SETTLED = 3 * log(1.2)
+"""A scan that narrows each sigma by less than a fifth adds nothing to the one before it."""
+_SHARPEST = 0.04
+"""Beams gather on walls to within this (m), however sharp the lidar: furniture stands against them."""
+_GATHERED = 0.1
+"""The share by which more beams must end on walls than just beside them, or the match is chance."""
+
+
+class ScanOutcome(NamedTuple):
+    bank: Bank
+    """The belief's own, if the scan had nothing new to say."""
+    best: ScanFit
+    reported: ScanFit
+    """The likeliest fit, and the one from where the odometry says."""
+    is_new: bool
+
+
+def correct_scan(
+    belief: Belief, sensor: SensorState, beams: Beams, walls: WallIndex, noise: RangeNoise, alone: bool
+) -> ScanOutcome:
+    """Correct a belief that has been predicted to the scan's stamp."""
+    fits = [fit_scan(walls, beams, hypothesis, noise) for hypothesis in belief.bank]
+    reported = fits[0]
+    if slipped := fit_after_slip(belief, sensor, beams, walls, noise, reported):
+        fits.append(slipped)
+
+    weights = _posterior_weights(fits, alone)
+    best = fits[weights.index(max(weights))]
+    is_new = _has_moved(belief, sensor) or best.is_surprising or best.match.narrowing > _SETTLED
+    if len(fits) == 1 and not (is_new and _gathers_on_walls(best, noise.sigma)):
+        return ScanOutcome(belief.bank, best, reported, is_new)
+
+    corrected = [
+        Hypothesis(weight, fit.prior.state.correct_scan(fit.match), fit.prior.slipped_at)
+        for weight, fit in zip(weights, fits, strict=True)
+    ]
+    return ScanOutcome(reduce(corrected), best, reported, is_new)
+
+
+def _posterior_weights(fits: list[ScanFit], alone: bool) -> list[float]:
+    """Bayes' rule. One sensor among several may itself be at fault, so its word is not final."""
+    best = max(fit.log_likelihood for fit in fits)
+    floor = 1e-12 if alone else exp(-_ONE_WITNESS)
+    return [fit.prior.weight * (exp(fit.log_likelihood - best) + floor) for fit in fits]
+
+
+def _has_moved(belief: Belief, sensor: SensorState) -> bool:
+    now, then = belief.sample, sensor.applied
+    return now.path + now.blind > then.path + then.blind + LEAST_MOTION
+
+
+def _gathers_on_walls(fit: ScanFit, sigma: float) -> bool:
+    """Whether more beams end within two sigmas of a wall than in the band, twice as wide, beside that."""
+    misses = np.abs(fit.match.misses) / max(sigma, _SHARPEST)
+    on = np.count_nonzero(misses < 2)
+    beside = np.count_nonzero(misses < 6) - on
+    return bool(on > beside + _GATHERED * len(misses))

@@ -1,0 +1,108 @@
+"""Hypotheses in which the odometry has lied. They compete in the bank with the one in which it has not.
+
+Only two scans that contradict each other start one. Wherever the map is wrong, some slip fits it.
+"""
+
+from cmath import rect
+from math import hypot
+
+import numpy as np
+
+from kalman_localization.geometry import Pose, between, compose
+from kalman_localization.localizer.tracking.bank import Hypothesis, widened
+from kalman_localization.localizer.tracking.belief import Belief
+from kalman_localization.localizer.tracking.scan_fit import FEW_BEAMS, ScanFit, fit_scan
+from kalman_localization.localizer.tracking.sensors import SensorState
+from kalman_localization.maps.index import WallIndex
+from kalman_localization.models.motion import YAW, Step
+from kalman_localization.models.range_fit import RangeNoise
+from kalman_localization.models.scan_match import INDEPENDENT_BEAMS, Beams
+from kalman_localization.models.scan_overlap import COARSE, overlap
+
+_ONSET, _AGAIN, _LASTS = 0.003, 0.1, 1.5
+"""The chance of a slip between two scans; and the same within this many seconds of another."""
+_LEAST_SLIP, _SLIP_ERROR = 0.05, 0.4
+"""A smaller slip (m + rad) is the jitter of stamps. A slip is known to within this share of its size."""
+_AGREE = 0.9
+"""The odometry stands if this share of a scan lies on a sharp map, or on the scan before."""
+_BLURRED = 0.07
+"""Beyond this sigma (m), a scan that has slipped may still lie on the map."""
+_CONTRADICTION = 0.025
+"""The share by which two scans must overlap better after a slip than under the reported motion."""
+_SHARES = np.arange(-2.5, 2.1, 0.25)
+_TURNS = np.arange(-0.6, 0.61, 0.06)
+"""The multiples of the reported step, and the turns (rad), by which a slip is tried."""
+_SHORTEST_STEP = 0.1
+"""Wheels that report less (m) may still have slipped by this much."""
+_PREFERENCE = 0.1
+"""The overlap that a slip must gain for each metre or radian: along a corridor, the odometry stands."""
+
+
+def slip_to_wall(hypothesis: Hypothesis, miss: float) -> Hypothesis:
+    """A named wall cannot be mistaken for another, so any distance from it is worth a try."""
+    return Hypothesis(hypothesis.weight * _AGAIN, widened(hypothesis.state, abs(miss), _SLIP_ERROR**2))
+
+
+def fit_after_slip(
+    belief: Belief, sensor: SensorState, beams: Beams, walls: WallIndex, noise: RangeNoise, reported: ScanFit
+) -> ScanFit | None:
+    """The scan matched from the slip that it shows against the scan before, if it shows one."""
+    before, now = sensor.beams, belief.sample.stamp
+    on_sharp_map = noise.sigma < _BLURRED and reported.share > _AGREE
+    if before is None or len(beams.ends) < FEW_BEAMS or (on_sharp_map and not reported.is_disputed):
+        return None
+    step = sensor.heard.step_to(belief.sample)
+    (agreement,) = overlap(before, beams, [step[:3]])
+    if not reported.is_disputed and agreement.sum() > _AGREE * len(agreement):
+        return None
+    motion = _best_motion(before, beams, agreement, step)
+    if hypot(*between(step[:3], motion)) < _LEAST_SLIP:
+        return None
+    gains = (overlap(before, beams, [motion])[0] - agreement) / len(agreement)
+    if gains.sum() < _CONTRADICTION:
+        return None
+
+    parent = max(belief.bank, key=lambda hypothesis: _weight_of_slip(hypothesis, now))
+    slipped = _slipped(parent, step, motion, now)
+    fit = fit_scan(walls, beams, slipped, noise, slipped.pose)
+    # What stands on mapped floor may be moving with the robot, so it is no witness.
+    gain = float(gains.dot(fit.accepted | ~walls.may_be_free(fit.match.beams.ends)))
+    if gain < _CONTRADICTION:
+        return None
+    return fit._replace(log_likelihood=fit.log_likelihood + INDEPENDENT_BEAMS * gain)
+
+
+def _weight_of_slip(parent: Hypothesis, now: float) -> float:
+    return parent.weight * (_AGAIN if now - parent.slipped_at < _LASTS else _ONSET)
+
+
+def _slipped(parent: Hypothesis, step: Step, motion: Pose, now: float) -> Hypothesis:
+    state, slip = parent.state, between(step[:3], motion)
+    mean, sigma = state.mean.copy(), _SLIP_ERROR * hypot(*slip)
+    mean[:3] = compose(parent.pose, slip)
+    mean[YAW] = state.mean[YAW] + motion[2] - step.turn
+    return Hypothesis(
+        _weight_of_slip(parent, now), widened(state.like(mean, state.covariance), sigma, sigma), now
+    )
+
+
+def _best_motion(before: Beams, after: Beams, agreement: np.ndarray, step: Step) -> Pose:
+    """Tried coarsely, for wheels that spun or ran backwards and for any turn; then finely along the step."""
+    # The few beams that show a slip along a corridor are among those that disagree.
+    ends, odd = after.ends, after.ends[agreement < 0.5]
+    probes = ends[:: len(ends) // INDEPENDENT_BEAMS + 1], odd[:: 2 * len(odd) // INDEPENDENT_BEAMS + 1]
+    probe, reported = Beams(after.origin, np.concatenate(probes)), complex(step.forward, step.left)
+    along = reported if abs(reported) > _SHORTEST_STEP / 5 else rect(1, step.turn / 2)
+    along *= max(step.travelled, _SHORTEST_STEP) / abs(along)
+
+    def best(shares: np.ndarray, turns: np.ndarray, slack: float) -> Pose:
+        shifts, turns = (reported + along * shares).repeat(len(turns)), np.tile(turns, len(shares))
+        motions = np.array([shifts.real, shifts.imag, turns]).T
+        scores = overlap(before, probe, motions, slack=slack).sum(axis=1) / len(probe.ends)
+        scores -= _PREFERENCE * (np.abs(shifts - reported) + np.abs(turns - step.turn))
+        x, y, turn = motions[scores.argmax()].tolist()
+        return x, y, turn
+
+    turns = np.concatenate([_TURNS + step.turn / 2, (step.turn, -step.turn)])
+    _, _, turn = best(-np.arange(3.0), turns, COARSE)
+    return best(_SHARES, turn + (_TURNS[1] - _TURNS[0]) * np.arange(-1, 2) / 3, 1.0)

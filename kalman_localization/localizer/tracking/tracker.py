@@ -1,0 +1,133 @@
+"""One step of the filter: from a belief and an event to the next belief."""
+
+from typing import NamedTuple
+
+from kalman_localization.errors import InputError
+from kalman_localization.localizer.ordering.odometry_track import Sample
+from kalman_localization.localizer.tracking.bank import Bank, Hypothesis
+from kalman_localization.localizer.tracking.belief import Belief, Residual
+from kalman_localization.localizer.tracking.cloud import Cloud, Heard
+from kalman_localization.localizer.tracking.odometry_noise import OdometryNoise
+from kalman_localization.localizer.tracking.pacing import watched_after
+from kalman_localization.localizer.tracking.range_residual import range_residual
+from kalman_localization.localizer.tracking.range_update import correct_range
+from kalman_localization.localizer.tracking.scan_residual import scan_residual
+from kalman_localization.localizer.tracking.scan_update import correct_scan
+from kalman_localization.localizer.tracking.sensors import SensorState, peers
+from kalman_localization.maps.index import WallIndex
+from kalman_localization.maps.plan import Walls
+from kalman_localization.models.readings import Range, Scan
+from kalman_localization.models.scan_match import Beams
+from kalman_localization.parameters import Parameters
+
+
+class Event(NamedTuple):
+    """Something that happened at a moment on the odometry's path. With no other field, motion."""
+
+    sample: Sample
+    reading: Range | Scan | None = None
+    beams: Beams | None = None
+    """Of a scan."""
+    bank: Bank | None = None
+    """New hypotheses, in place of the old. What was learnt at the old pose goes with it."""
+
+
+class Tracker:
+    """Predicts and corrects, given a map and parameters. It keeps no state of its own."""
+
+    def __init__(self, parameters: Parameters, walls: WallIndex | None) -> None:
+        self.parameters, self.walls = parameters, walls
+        named = walls.plan.named if walls and isinstance(walls.plan, Walls) else {}
+        for frame, sensor in parameters.sensors.items():
+            if walls and sensor.wall and sensor.wall not in named:
+                raise InputError(
+                    f'sensors.{frame}.wall is {sensor.wall!r}, but the map has no wall of that name '
+                    f'(it names {", ".join(named) or "none"}). Name the wall in a wall list.'
+                )
+        self.lines = {
+            frame: named[each.wall] for frame, each in parameters.sensors.items() if each.wall in named
+        }
+        """The wall of each sensor that is bound to one."""
+
+    def step(self, belief: Belief, event: Event) -> tuple[Belief, Residual | None]:
+        """Predict to the event, correct by its reading, and learn from what is left of that."""
+        sample, reading, beams, bank = event
+        if bank is not None:
+            return Belief(sample, bank, OdometryNoise(sample.path), {}), None
+        prior = belief.predicted(sample, self.parameters.odometry)
+        if reading is None or self.walls is None or not prior.bank:
+            return prior, None
+        if reading.frame not in prior.sensors:
+            first = SensorState.first(reading, sample, self.walls.roughness, self.parameters.snis.window)
+            prior = prior._replace(sensors={**prior.sensors, reading.frame: first})
+        if isinstance(reading, Range):
+            return self._take_range(prior, reading, self.walls)
+        assert beams
+        return self._take_scan(prior, reading, beams, self.walls)
+
+    def _take_scan(
+        self, prior: Belief, scan: Scan, beams: Beams, walls: WallIndex
+    ) -> tuple[Belief, Residual]:
+        sensor = prior.sensors[scan.frame]
+        noise = sensor.noise.given(self.parameters.sensor(scan.frame))
+        alone = not any(other.used for other in peers(prior.sensors, scan.frame, prior.sample.stamp))
+        outcome = correct_scan(prior, sensor, beams, walls, noise, alone)
+        residual = scan_residual(prior, scan, beams, outcome, walls, noise, alone)
+        posterior = self._posterior(prior, scan, beams, outcome.bank, residual)
+        # Only a correction that no other hypothesis contests shows how far the odometry was off.
+        if posterior.bank is not prior.bank and len(posterior.bank) == 1:
+            before, after = prior.bank[0].state, posterior.bank[0].state
+            learnt = prior.odometry_noise.learnt(
+                before, after, prior.sample.path, sensor.noise.variance, self.parameters.odometry
+            )
+            posterior = posterior._replace(odometry_noise=learnt)
+        return posterior, residual
+
+    def _take_range(self, prior: Belief, reading: Range, walls: WallIndex) -> tuple[Belief, Residual]:
+        sensor, line = prior.sensors[reading.frame], self.lines.get(reading.frame)
+        noise = sensor.noise.given(self.parameters.sensor(reading.frame))
+        outcome = correct_range(prior, sensor, reading, walls, line, noise)
+        residual = range_residual(prior, reading, outcome)
+        posterior = self._posterior(prior, reading, None, outcome.bank, residual)
+        others = peers(prior.sensors, reading.frame, prior.sample.stamp)
+        if line or any(other.is_lidar and other.used for other in others):
+            return posterior._replace(cloud=None), residual
+        if sensor.used and reading.max_range and not residual.frozen:
+            posterior = self._consult_cloud(posterior, Heard(prior.sample, reading, noise), walls)
+        return posterior, residual
+
+    def _posterior(
+        self, prior: Belief, reading: Range | Scan, beams: Beams | None, bank: Bank, residual: Residual
+    ) -> Belief:
+        """A sensor that is left out is compared with the map, but corrects and learns nothing."""
+        sample, old = prior.sample, prior.sensors[reading.frame]
+        fault, used = old.judged(
+            residual.misfit, residual.frozen, peers(prior.sensors, reading.frame, sample.stamp)
+        )
+        heeded = old.used and not residual.frozen
+        bank = bank if heeded else prior.bank
+        sensor = SensorState(
+            old.is_lidar,
+            residual.noise if heeded and not old.suspect else old.noise,
+            heard=sample,
+            applied=old.applied if bank is prior.bank else sample,
+            changed=old.changed if reading.value == old.value else sample,
+            watched=watched_after(old.watched, residual, self.parameters.snis.window),
+            value=reading.value,
+            beams=beams if used else None,
+            fault=fault,
+            frozen=residual.frozen,
+            used=used,
+        )
+        return Belief(
+            sample, bank, prior.odometry_noise, {**prior.sensors, reading.frame: sensor}, prior.cloud
+        )
+
+    def _consult_cloud(self, belief: Belief, heard: Heard, walls: WallIndex) -> Belief:
+        """Without a lidar, the cloud hears each reading too, and may overrule the filter."""
+        sample, state, odometry = belief.sample, belief.bank[0].state, self.parameters.odometry
+        cloud = (belief.cloud or Cloud.around(state, sample)).hearing(heard)
+        if not cloud.is_due(sample):
+            return belief._replace(cloud=cloud)
+        cloud = cloud.advanced(sample, walls, belief.odometry_noise.sigmas(odometry), odometry.calibrate)
+        return belief._replace(bank=(Hypothesis(1.0, cloud.overruling(state)),), cloud=cloud)
