@@ -6,7 +6,7 @@ import pytest
 from support.ros import ERROR, FLAT, OK, Robot, initial_pose
 
 from kalman_localization.geometry import compose
-from kalman_localization.messages.fields import seconds_of
+from kalman_localization.messages.fields import planar_pose, seconds_of
 from kalman_localization.models.readings import Odometry
 from kalman_localization.ros import saved_pose
 from kalman_localization.simulation import scenarios
@@ -82,3 +82,14 @@ def test_a_place_that_cannot_be_written_to_is_named(network):
     robot = Robot(network, {'saved_pose_filepath': str(network.folder)})
     status = robot.status(lambda status: 'could not be saved' in status.notes, lambda: robot.drive(0.2))
     assert str(network.folder) in status.notes and status.level != ERROR
+
+
+def test_a_robot_that_was_moved_meanwhile_is_never_trusted_at_the_old_place(network):
+    truth, odometry_pose = killed_while_driving(network)
+    robot = restarted(network, (6.5, 1.3, 1.0), odometry_pose)
+    for _ in range(round(4.0 * FLAT.rate)):
+        robot.drive(1 / FLAT.rate)
+        robot.state()
+        status = robot.statuses[-1] if robot.statuses else None
+        assert not status or status.level == ERROR or status.cause == 'starting' or robot.error < 0.3
+    assert planar_pose(robot.poses[0].pose.pose) == pytest.approx(truth, abs=0.15)
