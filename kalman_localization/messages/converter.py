@@ -35,6 +35,8 @@ ROLL_CALL_SECONDS = 10.0
 TOPIC_WAIT = 1.0
 """Seconds of odometry on TF after which the odometry topic is no longer waited for."""
 
+_ULTRASOUND, _NARROW_SONAR = 0, 0.2
+"""A radiation type, and a cone (rad)."""
 _ZEROS = (0.0, 0.0, 0.0)
 _USUAL_BASES = ('base_link', 'base_footprint')
 _NO_BEAMS = np.empty(0)
@@ -150,6 +152,9 @@ class Converter:
         cone = message.field_of_view
         if not 0.0 <= cone <= pi:
             cone = self._mend_cone(frame, cone)
+        elif cone == low == high == 0.0 and getattr(message, 'radiation_type', None) == _ULTRASOUND:
+            self.log.note(f'{frame!r} gives no field_of_view, so it is taken for a narrow sonar')
+            cone = _NARROW_SONAR
         return Range(stamp, frame, mount.pose, echo.distance, cone, echo.max_range, low < 0.0, echo.min_range)
 
     def read_scan(self, message: Message, now: float, topic: str = '') -> Scan | None:

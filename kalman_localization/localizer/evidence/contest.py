@@ -31,6 +31,8 @@ _USUAL_OVER = 100.0
 _TRACKED = np.diag([0.06, 0.06, 0.04]) ** 2
 """The tracked pose may settle into a view by as much as a rival may."""
 _MOST_LUCK = 1.3 * SURE
+_TWINS = 3
+"""Among more look-alikes than this, a wrong pose too may go on fitting, so doing so proves nothing."""
 
 
 class Contest:
@@ -102,6 +104,8 @@ class Contest:
         self.shortfalls = self.shortfalls + (fit.shortfalls - self.shortfalls) * fit.perfect / self._averaged
         self._unexplained += fit.shortfalls[self.leader] * fit.perfect * (len(self.odds) > 1)
 
+        rivals = np.exp(self.odds[1:] - self.odds[1:].max(initial=-inf))
+        edge *= min(max(_TWINS + 1 - float(rivals.sum()), 0.0), 1.0)
         gains = self._gains(fit, np.maximum(self.shortfalls, fit.shortfalls)) - strain + strain[0] - edge
         support = self.support_in(fit)
         gains[0], support[0] = 0.0, max(support[0], least)

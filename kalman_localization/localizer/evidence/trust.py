@@ -20,7 +20,7 @@ _PERIOD = 0.4
 """While the pose is in question, a parked robot's view is weighed this often (s)."""
 _HEAD_START = SURE + log(3)
 """A given pose outweighs a twin or two, as in a symmetrical room, but not a row of like aisles."""
-_EDGE = 0.4
+_EDGE = 0.5
 """The odds that a usable pose gains for each metre that it goes on fitting, as a wrong one seldom does."""
 _FLAW = 0.5
 """While each scan follows from the last the robot has not jumped, so a misfit is likely the map's: it costs
@@ -68,7 +68,7 @@ class Trust:
         """None until there is a pose."""
         self.lost_at = -inf
         """The stamp at which a usable pose was last ruled out."""
-        self._was_given = False
+        self._was_given = self._is_view_owed = False
         self._viewed = self._opened = Sample(-inf)
         """The moments of the latest view, and from which on views are surely of this place."""
         self._shaken_at = -inf
@@ -124,9 +124,11 @@ class Trust:
         alarming = jolt > _JOLT or (dissent > _DISSENT and self._settled)
         if alarming and self.contest and sample.stamp > self._shaken_at + 2 * _SHAKEN:
             self.shake(sample)
-            self._shaken_at = sample.stamp
-        elif not self._is_view_due(sample):
+            self._shaken_at, self._is_view_owed = sample.stamp, True
+            return  # One bad stamp does as much to one scan, so it is the next that counts.
+        if not (self._is_view_owed or self._is_view_due(sample)):
             return
+        self._is_view_owed = False
         unbroken = self.trail.has_scan and sample.stamp > self._shaken_at + _SHAKEN
         self._viewed, view, contest = sample, self.trail.view(sample), self.contest
         news = int(view.new.sum()) if view else 0

@@ -8,6 +8,7 @@ import numpy as np
 from kalman_localization.filters.consistency import SnisMonitor, chi_square_threshold
 from kalman_localization.localizer.health.odometry_check import OdometryCheck
 from kalman_localization.localizer.tracking.belief import Belief, Residual
+from kalman_localization.localizer.tracking.scan_fit import SURPRISING
 from kalman_localization.parameters import Parameters, Snis
 
 LASTING = 2.5
@@ -67,6 +68,7 @@ class Monitor:
         self.occluded_frame = self.odometry_complaint = ''
         self.confirmed_at = -inf
         """The latest stamp at which a scan fitted as well as usual."""
+        self._disputed_at = -inf
         self._odometry_check: OdometryCheck | None = None
 
     @property
@@ -74,7 +76,7 @@ class Monitor:
         return self.snis.threshold or chi_square_threshold(1, self.parameters.snis.confidence)
 
     def is_troubled(self, now: float) -> bool:
-        return self.breach.active(now, _LONGEST_GAP) or self.wrong_odometry.active(now, _LONGEST_GAP)
+        return now - max(self.breach.last, self.wrong_odometry.last, self._disputed_at) <= _LONGEST_GAP
 
     def restart_snis(self, settings: Snis) -> None:
         self.snis, self.sensors = SnisMonitor(settings.window, settings.confidence), {}
@@ -98,6 +100,8 @@ class Monitor:
             return
 
         self.snis.add(correction.nis, correction.dof)
+        if residual.surprise > SURPRISING:
+            self._disputed_at = now
         if self.snis.breached:
             self.breach.mark(now, hold)
         if is_scan and sensor.blocked(1 - share, now):

@@ -12,7 +12,7 @@ from kalman_localization.models.readings import Range, Scan
 from kalman_localization.models.scan_match import Beams
 from kalman_localization.parameters import Sensor
 
-_UNITS = {0.001: 'millimetres', 0.01: 'centimetres', 0.0254: 'inches', 0.1: 'decimetres', 0.3048: 'feet'}
+_UNITS = {0.001: 'millimetres', 0.01: 'centimetres', 0.0254: 'inches'}
 _TURN_STEP, _SCALE_STEP, _DELAY_STEP = radians(15), 2**0.25, 0.1
 """Changes are first tried at these intervals, which are as wide as a pose can be pulled into a view."""
 _USUAL_RANGES = (0.3, 15.0)

@@ -37,6 +37,8 @@ class Score(NamedTuple):
     """The log-likelihood that a quality of 1 stands for."""
     support: float = -inf
     """The log-odds that this is no chance fit."""
+    strain: float = 0.0
+    """The log-odds against the moves that the odometry did not report."""
 
 
 class Rehearsal:
@@ -78,7 +80,7 @@ class Rehearsal:
         if not starts:
             return Score()
         places, last = Places.at(starts, COARSE), self._sample(self._sightings[0], change)
-        likelihood, support, perfect = np.zeros(len(starts)), np.zeros(len(starts)), 1e-9
+        (likelihood, support, strains), perfect = np.zeros((3, len(starts))), 1e-9
         for sighting, sample, view in self._views(change, Trail()):
             if self._held and sighting.pose:
                 pose = compose(sighting.pose, sighting.sample.step_to(sample)[:3])
@@ -86,10 +88,10 @@ class Rehearsal:
             else:
                 places, fit, strain = places.predicted(last.step_to(sample)).settled(walls, view, 2 * SURE)
             likelihood, support = likelihood + fit.likelihood - strain, support + fit.support - strain
-            perfect, last = perfect + fit.perfect, sample
+            strains, perfect, last = strains + strain, perfect + fit.perfect, sample
             yield _SECONDS_A_VIEW
         best = likelihood.argmax()
-        return Score(likelihood[best] / perfect, perfect, support[best])
+        return Score(likelihood[best] / perfect, perfect, support[best], strains[best])
 
     def _starts(self, change: Change) -> list[Pose]:
         """A sensor stays where it was seen, and the base turns about it. A given pose is the base's."""

@@ -23,7 +23,7 @@ _SCANS, _RANGES, _LONGEST = 6, 120, 90.0
 """A stretch has this many scans or echoes, each on new ground, from within this many seconds."""
 _TROUBLE, _PROVEN = 3.0, 10.0
 """A mistake in the set-up is there all the time. Path in trouble counts this much against path without, and
-the set-up is in order when the latter leads by this much (m + rad)."""
+a finding is withdrawn when the latter leads by this much (m + rad)."""
 _BETTER, _DECISIVE = 0.2, 5 * SURE
 """A change is named if it raises the quality of the fit by this much, and the log-likelihood by this."""
 _GOOD = 0.55
@@ -67,7 +67,7 @@ class SetupCheck:
         """Take in a reading. `left_out` names a sensor that the others have outvoted, if there is one."""
         sample, reading, *_ = sighting
         moved, self._path = max(sample.path - self._path, 0.0), max(sample.path, self._path)
-        self._trouble = min(max(self._trouble + moved * (_TROUBLE if troubled else -1), -_PROVEN), _PROVEN)
+        self._trouble = min(self._trouble + moved * (_TROUBLE if troubled else -1), _PROVEN)
         self._given_held = given_held
         if finding := self.finding:
             remounted = reading.frame == finding.frames[0] and reading.mount != finding.mount
@@ -88,7 +88,6 @@ class SetupCheck:
         if self._given:
             given = compose(self._given[1], self._given[0].step_to(first)[:3])
         self._sightings, self._examined = [], first.stamp
-        self._resume, self._pause = self._path + self._pause, 2 * self._pause + _SCANS * STRETCH
         return self._examine(
             sightings, Rehearsal(sightings, track, coarse, given, bool(self._left_out)), parameters
         )
@@ -107,11 +106,17 @@ class SetupCheck:
             self._sightings = [*kept[-_RANGES:], sighting]
 
     def _examine(self, sightings: list[Sighting], rehearsal: Rehearsal, parameters: Parameters) -> Job:
+        unchanged = yield from rehearsal.score(Change())
+        if unchanged.quality > 1 - _BETTER and unchanged.strain < SURE:
+            self._examined = inf
+            return
+        # Each search in vain puts the next off for twice as long.
+        self._resume, self._pause = self._path + self._pause, 2 * self._pause + _SCANS * STRETCH
         changes = candidates(median(map(_length, sightings)), parameters.history)
         if self._given_held:
             # A lidar that faces backwards looks just like odometry with the wrong sign, but for the pose.
             changes = [change for change in changes if cos(change.turn) > -0.8]
-        change = yield from _best_change(rehearsal, changes, search=not self._left_out)
+        change = yield from _best_change(rehearsal, unchanged, changes, search=not self._left_out)
         self._examined = inf
         if change:
             mounts = {each.reading.frame: each.reading.mount for each in sightings}
@@ -121,26 +126,31 @@ class SetupCheck:
 
 
 def _best_change(
-    rehearsal: Rehearsal, changes: list[Change], search: bool
+    rehearsal: Rehearsal, unchanged: Score, changes: list[Change], search: bool
 ) -> Generator[float, None, Change | None]:
     """First from the poses at hand, and only then from searches."""
-    unchanged = yield from rehearsal.score(Change())
-    if unchanged.quality > 1 - _BETTER:
-        return None
     scores = yield from _scores(rehearsal, changes)
     if search and max(unchanged, *scores.values()).quality < _GOOD:
         for change in (Change(), *(each for each in changes if each.is_plain)):
             yield from rehearsal.search(change)
         unchanged, scores = (yield from rehearsal.score(Change())), (yield from _scores(rehearsal, changes))
     best = max(scores, key=scores.__getitem__)
-    if scores[best].quality < unchanged.quality + _BETTER / 2:
+    if (scores[best].quality - unchanged.quality) * scores[best].perfect < SURE:
         return None
     for halvings in range(1, 4):
         scores |= yield from _scores(rehearsal, list(best.neighbours(0.5**halvings)))
         best = max(scores, key=scores.__getitem__)
-    quality, perfect, support = scores[best]
-    gain = quality - max(unchanged.quality, 0.0)
-    return best if gain > _BETTER and gain * perfect > _DECISIVE and support > 2 * SURE else None
+    return best if _is_convincing(best, scores[best], unchanged) else None
+
+
+def _is_convincing(change: Change, score: Score, unchanged: Score) -> bool:
+    if change.delay:
+        # Late scans still fit the map. They show only as strain where the motion changes, as poor odometry
+        # does; but a delay explains next to all of it.
+        gone = unchanged.strain - score.strain
+        return score.quality > 1 - _BETTER and gone > max(1.5 * SURE, (1 - _BETTER) * unchanged.strain)
+    gain = score.quality - max(unchanged.quality, 0.0)
+    return gain > _BETTER and gain * score.perfect > _DECISIVE and score.support > 2 * SURE
 
 
 def _scores(rehearsal: Rehearsal, changes: list[Change]) -> Generator[float, None, dict[Change, Score]]:

@@ -19,7 +19,7 @@ POOR_FIT = 0.08
 
 _GATE, _NARROWEST_GATE = 3.0, 0.1
 """A beam is accepted within this many sigmas of a wall, or this many metres."""
-_SURPRISING = chi_square_threshold(3, 0.997)
+SURPRISING = chi_square_threshold(3, 0.997)
 """A move of the pose by these squared sigmas is not noise."""
 
 
@@ -35,7 +35,7 @@ class ScanFit(NamedTuple):
 
     @property
     def is_surprising(self) -> bool:
-        return self.match.surprise > _SURPRISING
+        return self.match.surprise > SURPRISING
 
 
 def gate(sigma: float) -> float:
@@ -56,7 +56,7 @@ def fit_scan(
         np.count_nonzero(squares < (_GATE * sigma) ** 2) / count,
     )
     disputed = (
-        match.surprise > _SURPRISING or share < 1 - noise.blocked - POOR_FIT or close < share - 2 * POOR_FIT
+        match.surprise > SURPRISING or share < 1 - noise.blocked - POOR_FIT or close < share - 2 * POOR_FIT
     )
 
     peak = 1 / (sigma * sqrt(tau))

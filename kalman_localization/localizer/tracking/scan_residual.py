@@ -96,15 +96,18 @@ def _nis(fit: ScanFit, reported: ScanFit, noise: RangeNoise) -> float:
 
 
 def _learnt(noise: SensorNoise, fit: ScanFit) -> SensorNoise:
-    """Noise is white from beam to beam; error in the map is not."""
+    """The noise is that of the beams that end past their wall, since any other may be on furniture.
+
+    It is white from beam to beam, and error in the map is not.
+    """
     variance, shared, blocked, missed, glanced, readings, largest = noise
     hits, excess = fit.match.misses[fit.accepted], 1 - fit.share - blocked
     blocked += noise.rate * (_CLUTTER_RISES if excess > 0 else 1.0) * excess
     if len(hits) > 2 and not fit.is_surprising:
-        squares, middle = hits * hits, len(hits) // 2
-        correlation = max(float(hits[2:].dot(hits[:-2])), 0.0) / (float(squares.sum()) + 1e-12)
-        squares.partition(middle)
-        seen = _MEDIAN_TO_VARIANCE * squares.item(middle)
+        correlation = max(float(hits[2:].dot(hits[:-2])), 0.0) / (float(hits.dot(hits)) + 1e-12)
+        past = hits[hits >= min(hits.max(), 0.0)]
+        past.partition(len(past) // 2)
+        seen = _MEDIAN_TO_VARIANCE * past.item(len(past) // 2) ** 2
         rate = _NOISE_MOVES * noise.rate * fit.share * min(len(hits) / FEW_BEAMS, 1.0)
         variance += rate * (seen - variance)
         shared += rate * (SHARED * correlation * seen - shared)

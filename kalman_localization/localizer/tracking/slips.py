@@ -3,7 +3,6 @@
 Only two scans that contradict each other start one. Wherever the map is wrong, some slip fits it.
 """
 
-from cmath import rect
 from math import hypot
 
 import numpy as np
@@ -29,11 +28,11 @@ _BLURRED = 0.07
 """Beyond this sigma (m), a scan that has slipped may still lie on the map."""
 _CONTRADICTION = 0.025
 """The share by which two scans must overlap better after a slip than under the reported motion."""
-_SHARES = np.arange(-2.5, 2.1, 0.25)
+_SHARES = np.arange(-1.5, 2.1, 0.25)
 _TURNS = np.arange(-0.6, 0.61, 0.06)
-"""The multiples of the reported step, and the turns (rad), by which a slip is tried."""
-_SHORTEST_STEP = 0.1
-"""Wheels that report less (m) may still have slipped by this much."""
+"""The multiples of a step, and the turns (rad), that are tried in place of the reported ones."""
+_USUAL_STEP = 0.15
+"""Between two scans (m). Odometry that stalls, or catches up after a stall, says nothing of the step."""
 _PREFERENCE = 0.1
 """The overlap that a slip must gain for each metre or radian: along a corridor, the odometry stands."""
 
@@ -92,17 +91,17 @@ def _best_motion(before: Beams, after: Beams, agreement: np.ndarray, step: Step)
     ends, odd = after.ends, after.ends[agreement < 0.5]
     probes = ends[:: len(ends) // INDEPENDENT_BEAMS + 1], odd[:: 2 * len(odd) // INDEPENDENT_BEAMS + 1]
     probe, reported = Beams(after.origin, np.concatenate(probes)), complex(step.forward, step.left)
-    along = reported if abs(reported) > _SHORTEST_STEP / 5 else rect(1, step.turn / 2)
-    along *= max(step.travelled, _SHORTEST_STEP) / abs(along)
+    usual = _USUAL_STEP * (reported / abs(reported) if abs(step.left) > abs(step.forward) else 1.0)
 
-    def best(shares: np.ndarray, turns: np.ndarray, slack: float) -> Pose:
-        shifts, turns = (reported + along * shares).repeat(len(turns)), np.tile(turns, len(shares))
+    def best(shifts: np.ndarray, turns: np.ndarray, slack: float) -> Pose:
+        shifts, turns = shifts.repeat(len(turns)), np.tile(turns, len(shifts))
         motions = np.array([shifts.real, shifts.imag, turns]).T
         scores = overlap(before, probe, motions, slack=slack).sum(axis=1) / len(probe.ends)
-        scores -= _PREFERENCE * (np.abs(shifts - reported) + np.abs(turns - step.turn))
+        scores -= _PREFERENCE * np.tanh(np.abs(shifts - reported) + np.abs(turns - step.turn))
         x, y, turn = motions[scores.argmax()].tolist()
         return x, y, turn
 
-    turns = np.concatenate([_TURNS + step.turn / 2, (step.turn, -step.turn)])
-    _, _, turn = best(-np.arange(3.0), turns, COARSE)
-    return best(_SHARES, turn + (_TURNS[1] - _TURNS[0]) * np.arange(-1, 2) / 3, 1.0)
+    turns = np.concatenate([_TURNS + np.tanh(step.turn) / 3, (step.turn, -step.turn)])
+    _, _, turn = best(np.array([reported, -reported, 0.0, usual]), turns, COARSE)
+    shifts = np.concatenate([reported * _SHARES, usual * _SHARES])
+    return best(shifts, turn + (_TURNS[1] - _TURNS[0]) * np.arange(-1, 2) / 3, 1.0)
