@@ -223,7 +223,7 @@ class Trust:
     def _has_earned_it(self, contest: Contest) -> bool:
         support = contest.support[0]
         if self._searched:
-            luck = 0.0 if self.standing.usable else contest.luck
+            luck = {Standing.FOUND: contest.luck, Standing.LOST: contest.luck / 2}.get(self.standing, 0.0)
             return support > SURE and contest.lead(0) > SURE + luck
         if not self._may_search:
             return support > SURE and contest.rivalry < -SURE

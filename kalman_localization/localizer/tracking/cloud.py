@@ -1,7 +1,7 @@
 """A cloud of particles beside the Kalman filter, for a robot that has only a few ranges.
 
 Along a corridor, where a doorway may be this one or the next and the wheels may have slipped, the pose is not
-Gaussian. The cloud keeps such possibilities until the ranges decide, and the filter is then started from it.
+Gaussian. The cloud keeps such possibilities until the ranges decide, and the filter follows it meanwhile.
 """
 
 from math import sqrt, tau
@@ -18,11 +18,11 @@ from kalman_localization.models.range_fit import RangeNoise
 from kalman_localization.models.readings import Range
 
 _PARTICLES = 1000
-_STRIDE, _INDEPENDENT = 0.1, 0.15
+_STRIDE, INDEPENDENT = 0.1, 0.15
 """The cloud moves on after the first path (m + rad). Readings count in full if they are the second apart."""
 _EVENNESS = 0.6
 """Particles are drawn by this power of their weights, so that unlikely places keep a few."""
-_SLIP_BEGINS, _SLIP_GOES_ON, _SLIP_NOISE = 0.01, 0.7, 3.5
+_SLIP_BEGINS, _SLIP_GOES_ON, _SLIP_NOISE = 0.02, 0.7, 3.5
 """The chances, at each stride, that wheels begin to slip and go on; and the factor on their noise then."""
 _REVERSES_UNDER_WAY, _REVERSES_AT_HALT, _REVERSES_AGAIN = 1e-5, 0.001, 0.15
 """The chances, at each stride, that a scale takes the wrong sign: encoders that cannot tell forward from back
@@ -35,8 +35,9 @@ _ROUGHENING = 0.005
 """What the calibration wanders in a metre or radian, to stay diverse under resampling."""
 _NEAR, _GATE = np.diag([0.03, 0.03, 0.02]) ** 2, 6.0
 """A particle agrees with the filter within these squared sigmas, of the filter's covariance plus that one."""
-_OVERRULED, _DECIDED = 0.1, 0.25
-"""The filter is overruled if less than this share agrees with it, and the cloud's sigma is under this (m)."""
+_OVERRULED, _WIDE = 0.2, 0.2
+"""The filter is started afresh from the cloud if less than this share agrees with it; and while its sigma is
+over this (m), as one Gaussian then spans several walls."""
 
 
 class Heard(NamedTuple):
@@ -78,16 +79,19 @@ class Cloud(NamedTuple):
         """Resample, propagate to `sample`, and reweight by what has been heard."""
         random = np.random.default_rng(self.age + 1)
         cloud = self._resampled(random)._propagated(sample, noises, calibrate, random)
-        return cloud._reweighted(walls, power=min((sample.path - self.sample.path) / _INDEPENDENT, 1.0))
+        return cloud._reweighted(walls, power=min((sample.path - self.sample.path) / INDEPENDENT, 1.0))
 
     def overruling(self, state: Estimator) -> Estimator:
-        """The filter itself, unless next to none of the cloud is where it says."""
+        """The filter itself, while it is sharp and enough of the cloud is where it says."""
         weights, states = self.weights, self.states
         offsets = states[:3] - state.mean[:3, None]
         offsets[YAW] = (offsets[YAW] + np.pi) % tau - np.pi
         distances = (offsets * np.linalg.inv(state.covariance[:3, :3] + _NEAR).dot(offsets)).sum(axis=0)
         same_signs = (states[SCALES] * state.mean[SCALES, None] > 0).all(axis=0)
-        if weights.dot((distances < _GATE) & same_signs) > _OVERRULED:
+        if (
+            weights.dot((distances < _GATE) & same_signs) > _OVERRULED
+            and state.covariance[:2, :2].trace() < _WIDE**2
+        ):
             return state
         for forward in states[SCALES] > 0:
             weights = weights * (forward == (weights.dot(forward) > weights.sum() / 2))
@@ -95,7 +99,7 @@ class Cloud(NamedTuple):
         mean = states.dot(weights)
         offsets = states - mean[:, None]
         covariance = (offsets * weights).dot(offsets.T) + state.covariance / _PARTICLES
-        return state.like(mean, covariance) if covariance[:2, :2].trace() < _DECIDED**2 else state
+        return state.like(mean, covariance)
 
     def _resampled(self, random: np.random.Generator) -> 'Cloud':
         chances = self.weights**_EVENNESS

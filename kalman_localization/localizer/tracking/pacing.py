@@ -31,7 +31,9 @@ def is_due(
     waited = abs(sample.stamp - sensor.heard.stamp)
     if waited < _SOONEST:
         return False
-    if isinstance(reading, Range) or sensor.watched or sensor.fault or sample.blind != sensor.heard.blind:
+    if isinstance(reading, Range):
+        return waited > _LATEST / 2 or sample.path > sensor.heard.path + NEW_GROUND / 3
+    if sensor.watched or sensor.fault or sample.blind != sensor.heard.blind:
         return True
     if waited > _LATEST or sample.path > sensor.heard.path + NEW_GROUND:
         return True

@@ -26,7 +26,10 @@ _NO_ENDS = np.empty(0, complex), np.empty(0, bool)
 def range_residual(prior: Belief, reading: Range, outcome: RangeOutcome) -> Residual:
     sensor, (bank, fit) = prior.sensors[reading.frame], outcome
     frozen = _is_frozen(prior, sensor, reading, fit)
-    ground = min((prior.sample.path - sensor.heard.path) / NEW_GROUND, 1.0)
+    # Whatever stands in the way stays in a cone for as long as the cone is wide.
+    is_short = fit.on_wall < 0.5 and fit.likeliest.innovation < 0 and not (frozen or isinf(reading.distance))
+    footprint = abs(reading.distance) * reading.field_of_view if is_short else 0.0
+    ground = min((prior.sample.path - sensor.heard.path) / (NEW_GROUND + footprint), 1.0)
     return Residual(
         _correction(reading, outcome, sensor.used),
         sensor.noise if bank is prior.bank else _learnt(sensor.noise, fit, reading),

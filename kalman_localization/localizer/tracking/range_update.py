@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from kalman_localization.localizer.tracking.bank import Bank, Hypothesis, reduce
 from kalman_localization.localizer.tracking.belief import Belief
-from kalman_localization.localizer.tracking.sensors import LEAST_MOTION, NEW_GROUND, SensorState
+from kalman_localization.localizer.tracking.cloud import INDEPENDENT
+from kalman_localization.localizer.tracking.sensors import LEAST_MOTION, SensorState
 from kalman_localization.localizer.tracking.slips import slip_to_wall
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.maps.plan import Line
@@ -35,7 +36,7 @@ def correct_range(
 ) -> RangeOutcome:
     """Correct a belief that has been predicted to the reading's stamp."""
     moved = belief.sample.path - sensor.applied.path
-    power = min(max(moved, LEAST_MOTION) / NEW_GROUND, 1.0)
+    power = min(max(moved, LEAST_MOTION) / INDEPENDENT, 1.0)
 
     def fitted(hypothesis: Hypothesis) -> tuple[Hypothesis, RangeFit]:
         covariance = hypothesis.state.covariance[:3, :3].tolist()
