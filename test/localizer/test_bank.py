@@ -10,7 +10,6 @@ from kalman_localization.localizer.tracking.bank import (
     Hypothesis,
     reduce,
     summary,
-    weight_elsewhere,
     widened,
 )
 from kalman_localization.localizer.tracking.belief import state_at
@@ -25,7 +24,6 @@ def test_distinct_places_are_kept_heaviest_first_with_weights_that_sum_to_one():
     bank = reduce([at(1.0, 0.0), at(5.0, 3.0), at(2.0, 0.0, yaw=pi)])
     assert [h.weight for h in bank] == pytest.approx([5 / 8, 2 / 8, 1 / 8])
     assert [h.pose for h in bank] == [(3, 0, 0), (0, 0, pi), (0, 0, 0)]
-    assert weight_elsewhere(bank) == pytest.approx(3 / 8)
 
 
 def test_the_unlikely_are_dropped():
@@ -65,7 +63,6 @@ def test_a_vague_hypothesis_does_not_swallow_a_sharp_one():
 def test_the_summary_of_one_place_is_its_mean():
     bank = (at(0.75, 0.0), at(0.25, 0.2))
     assert summary(bank)[0][0] == pytest.approx(0.05)
-    assert weight_elsewhere(bank) == 0
 
 
 def test_the_summary_of_two_places_is_at_the_heavier_and_spreads_to_the_other():

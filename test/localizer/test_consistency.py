@@ -68,12 +68,14 @@ def runs(kind):
     return nees, breaches
 
 
+@pytest.mark.long
 @pytest.mark.parametrize('kind', SENSORS)
 def test_mean_nees_lies_within_its_95_percent_bounds(kind):
     low, high = np.divide(chi2.interval(0.95, 3 * RUNS), RUNS)
     assert low <= np.mean(runs(kind)[0]) <= high
 
 
+@pytest.mark.long
 @pytest.mark.parametrize('kind', SENSORS)
 def test_snis_is_breached_as_often_as_its_confidence_says(kind):
     _, breaches = runs(kind)
@@ -82,6 +84,7 @@ def test_snis_is_breached_as_often_as_its_confidence_says(kind):
     assert low <= sum(breaches) <= high
 
 
+@pytest.mark.long
 def test_covariance_stays_symmetric_and_positive_over_a_million_steps():
     beams = tuple(replace(beam, rate=1.0) for beam in scenarios.BEAMS)
     scenario = replace(scenarios.flat(beams), rate=500.0, duration=inf)

@@ -90,16 +90,15 @@ def test_a_range_with_one_slice_and_no_clutter(reading, line):
     (piece,) = fit.slices
     theirs = library(MEAN, covariance)
     correction = theirs.correct(measurement_of(piece), [reading.distance])
-    assert_same(Extended(MEAN, covariance).correct_range(fit, reading.distance, True, True), theirs)
+    assert_same(Extended(MEAN, covariance).correct_range(fit, reading.distance), theirs)
     assert (piece.innovation, piece.spread) == pytest.approx(
         (correction.innovation.item(), correction.covariance.item())
     )
     assert np.log(fit.as_wall) == pytest.approx(correction.log_likelihood)
 
 
-@pytest.mark.parametrize(('wall', 'clutter'), [(True, True), (True, False), (False, True)])
 @pytest.mark.parametrize('sigma', [0.015, 0.04, 0.12])
-def test_a_sliced_range_is_the_mixture_of_each_slices_update(sigma, wall, clutter):
+def test_a_sliced_range_is_the_mixture_of_each_slices_update(sigma):
     covariance, reading = covariance_of(sigma), range_of(2.86)
     fit = fit_of(reading, covariance, CLUTTERED)
     assert len({piece.wall.point for piece in fit.slices}) == 2
@@ -110,7 +109,7 @@ def test_a_sliced_range_is_the_mixture_of_each_slices_update(sigma, wall, clutte
         missed, hit = (library(MEAN + piece.offset * shift, narrowed) for _ in range(2))
         correction = hit.correct(measurement_of(piece), [reading.distance])
         assert piece.spread == pytest.approx(correction.covariance.item())
-        weights += clutter * piece.as_clutter, wall * piece.as_wall
+        weights += piece.as_clutter, piece.as_wall
         parts += missed, hit
     means = np.array([part.mean for part in parts])
     mixture = Extended(
@@ -118,7 +117,7 @@ def test_a_sliced_range_is_the_mixture_of_each_slices_update(sigma, wall, clutte
         np.average([part.covariance for part in parts], axis=0, weights=weights)
         + np.cov(means.T, aweights=weights, ddof=0),
     )
-    assert_same(Extended(MEAN, covariance).correct_range(fit, reading.distance, wall, clutter), mixture, 1e-6)
+    assert_same(Extended(MEAN, covariance).correct_range(fit, reading.distance), mixture, 1e-6)
 
 
 @pytest.mark.parametrize('sigma', [0.015, 0.04, 0.12])
@@ -126,7 +125,7 @@ def test_slicing_alone_changes_nothing(sigma):
     prior = Extended(MEAN, covariance_of(sigma))
     fit = fit_of(range_of(0.5), prior.covariance, CLUTTERED)
     assert len(fit.slices) > 1
-    assert_same(prior.correct_range(fit, 0.5, False, True), prior)
+    assert_same(prior.correct_range(fit, 0.5), prior)
 
 
 @pytest.mark.parametrize('distance', [3.81, 3.88, 3.9, 3.96])
@@ -162,7 +161,7 @@ def test_the_other_filters_agree_on_a_nearly_linear_step(kind, within, operation
         if operation == 'scan':
             return state.correct_scan(match_of(state.covariance))
         fit = fit_of(range_of(3.83, mount=(0.2, 0.1, pi / 2)), state.covariance, CLUTTERED)
-        return state.correct_range(fit, 3.83, True, True)
+        return state.correct_range(fit, 3.83)
 
     other = start_estimator(kind, MEAN, covariance_of(0.04))
     assert_same(stepped(other), stepped(Extended(other.mean, other.covariance)), within)

@@ -17,15 +17,12 @@ from kalman_localization.simulation import scenarios
 CASES = [(fault, 'flat') for fault in FAULTS] + [
     (name, 'flat_beams') for name, fault in FAULTS.items() if fault.sparse_must is not None
 ]
-LATE = (('lasting_scale', 'flat_beams'), ('heading', 'flat_beams'))
 
 
 @pytest.mark.parametrize(('fault', 'recording'), CASES)
 def test_the_fault_is_named_in_time_and_handled(fault, recording):
     """``python -m benchmarks.health -f FAULT -r RECORDING -t 0`` prints the course of the same trial."""
     verdict = judge(fault, make_trial(fault, load(recording), 0))
-    if (fault, recording) in LATE and verdict.failures == ['named in time'] and verdict.named < 2.5:
-        pytest.xfail(f'four beams name it after {verdict.named:.2f} s, where 2 s is the target')
     assert not verdict.failures, str(verdict)
 
 

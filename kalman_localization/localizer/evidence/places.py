@@ -19,6 +19,8 @@ _ON_WALL, _THROUGH_WALL = 2.0, -1.5
 short: anything may stand in the way, but walls seldom go."""
 _HIT_SUPPORT, _SHORT_SUPPORT, _THROUGH_SUPPORT = 0.6, -0.2, -2.0
 """The log-likelihood ratios of each kind of beam, from the right pose against a chance match."""
+_MOST_FREE = 0.6
+"""Even along a bare corridor, the rest of the hits show that the wall goes on."""
 _MOTION_VARIANCE = 0.07**2
 """What x, y and yaw gain for each metre or radian, with odometry that has not been calibrated."""
 _BLUR = 0.3
@@ -119,7 +121,7 @@ class Places(NamedTuple):
 def fit_view(walls: WallIndex, poses: np.ndarray, view: View) -> Fit:
     """Only the view's new beams are evidence. Those that end where the map has no floor are none."""
     # A pose that may settle into a view puts about two of its thin beams on walls, wherever it is.
-    free_hits = 2 * np.count_nonzero(view.new & (view.stops == 1)) / len(view.new)
+    free_hits = np.count_nonzero(view.new & (view.stops == 1)) * min(2 / len(view.new), _MOST_FREE)
     weight, view = _beam_weight(view), view.take(view.new)
     hits, short, through = (kind.sum(axis=1) for kind in _classified(walls, poses, view))
     likelihood, perfect = (

@@ -103,12 +103,9 @@ def _inputs(symptoms: Symptoms) -> Iterator[Finding]:
         else:
             skewed = frame, stream.offset
     overdue = (sequencer.now or 0.0) - heard - (patience or timeout)
-    # While there is no pose, a sensor that cannot be used is the reason, and not to be hidden by `starting`.
-    level = (
-        Level.ERROR
-        if overdue > LASTING or not (patience or symptoms.pipeline.trust.standing.usable)
-        else Level.WARN
-    )
+    trusted = symptoms.pipeline.trust.standing is Standing.TRUSTED
+    # Until the pose is trusted, a sensor that cannot be used is the reason, and not to be hidden by `starting`.
+    level = Level.ERROR if overdue > LASTING or not (patience or trusted) else Level.WARN
     if skewed:
         yield Finding(
             level,
@@ -131,11 +128,10 @@ def _inputs(symptoms: Symptoms) -> Iterator[Finding]:
 
 def _setup(symptoms: Symptoms) -> Iterator[Finding]:
     if finding := symptoms.pipeline.setup.finding:
-        sensor = symptoms.pipeline.belief.sensors.get(finding.frames[0])
         if finding.change.delay:
             yield Finding(Level.WARN, 'clock', finding.message)
         else:
-            level = Level.WARN if sensor and not sensor.used and len(finding.frames) == 1 else Level.ERROR
+            level = Level.WARN if finding.left_out else Level.ERROR
             yield Finding(level, f'sensor:{finding.frames[0]}', finding.message)
 
 

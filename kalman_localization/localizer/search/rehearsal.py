@@ -53,7 +53,7 @@ class Rehearsal:
         held: bool,
     ) -> None:
         """`given` is the user's pose at the first sighting. If `held`, other sensors hold the pose."""
-        self._sightings, self._track, self._coarse, self._given, self._held = (
+        self._sightings, self._track, self._coarse, self._given, self.held = (
             sightings,
             track,
             coarse,
@@ -82,7 +82,7 @@ class Rehearsal:
         places, last = Places.at(starts, COARSE), self._sample(self._sightings[0], change)
         (likelihood, support, strains), perfect = np.zeros((3, len(starts))), 1e-9
         for sighting, sample, view in self._views(change, Trail()):
-            if self._held and sighting.pose:
+            if self.held and sighting.pose:
                 pose = compose(sighting.pose, sighting.sample.step_to(sample)[:3])
                 fit, strain = fit_view(walls, np.array([pose]), view), np.zeros(1)
             else:

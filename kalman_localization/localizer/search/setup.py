@@ -36,6 +36,8 @@ class Finding(NamedTuple):
     """The first frame's."""
     change: Change
     message: str
+    left_out: bool
+    """Whether other sensors hold the pose meanwhile."""
 
 
 class SetupCheck:
@@ -71,7 +73,8 @@ class SetupCheck:
         self._given_held = given_held
         if finding := self.finding:
             remounted = reading.frame == finding.frames[0] and reading.mount != finding.mount
-            if remounted or (self._trouble <= -_PROVEN and left_out not in finding.frames):
+            fits_again = left_out not in finding.frames if finding.left_out else self._trouble <= -_PROVEN
+            if remounted or fits_again:
                 self.finding = None
         wanted = not self.finding and (left_out or self._trouble >= 0) and sample.path >= self._resume
         if not wanted or left_out != self._left_out:
@@ -116,13 +119,16 @@ class SetupCheck:
         if self._given_held:
             # A lidar that faces backwards looks just like odometry with the wrong sign, but for the pose.
             changes = [change for change in changes if cos(change.turn) > -0.8]
-        change = yield from _best_change(rehearsal, unchanged, changes, search=not self._left_out)
+        change = yield from _best_change(rehearsal, unchanged, changes, search=not rehearsal.held)
         self._examined = inf
         if change:
             mounts = {each.reading.frame: each.reading.mount for each in sightings}
             frames = tuple(sorted(mounts))
             advice = change.advice(frames, mounts[frames[0]], parameters.sensor(frames[0]))
-            self.finding, self._trouble = Finding(frames, mounts[frames[0]], change, advice), _PROVEN
+            self.finding, self._trouble = (
+                Finding(frames, mounts[frames[0]], change, advice, rehearsal.held),
+                _PROVEN,
+            )
 
 
 def _best_change(
@@ -148,7 +154,7 @@ def _is_convincing(change: Change, score: Score, unchanged: Score) -> bool:
         # Late scans still fit the map. They show only as strain where the motion changes, as poor odometry
         # does; but a delay explains next to all of it.
         gone = unchanged.strain - score.strain
-        return score.quality > 1 - _BETTER and gone > max(1.5 * SURE, (1 - _BETTER) * unchanged.strain)
+        return score.quality > 1 - _BETTER and gone > max(1.5 * SURE, (1 - _BETTER / 2) * unchanged.strain)
     gain = score.quality - max(unchanged.quality, 0.0)
     return gain > _BETTER and gain * score.perfect > _DECISIVE and score.support > 2 * SURE
 

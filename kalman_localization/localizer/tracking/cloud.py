@@ -24,7 +24,7 @@ _EVENNESS = 0.6
 """Particles are drawn by this power of their weights, so that unlikely places keep a few."""
 _SLIP_BEGINS, _SLIP_GOES_ON, _SLIP_NOISE = 0.02, 0.7, 3.5
 """The chances, at each stride, that wheels begin to slip and go on; and the factor on their noise then."""
-_REVERSES_UNDER_WAY, _REVERSES_AT_HALT, _REVERSES_AGAIN = 1e-5, 0.001, 0.15
+_REVERSES_UNDER_WAY, _REVERSES_AT_HALT, _REVERSES_AGAIN = 3e-4, 0.001, 0.15
 """The chances, at each stride, that a scale takes the wrong sign: encoders that cannot tell forward from back
 get it wrong as the robot sets off, and do so every time."""
 _RIGHTS_ITSELF = 0.05
@@ -133,7 +133,7 @@ class Cloud(NamedTuple):
         at_halt = _REVERSES_AGAIN if self.has_reversed else _REVERSES_AT_HALT
         chances = np.array([[at_halt if halted else _REVERSES_UNDER_WAY], [_REVERSES_UNDER_WAY]])
         tried, right = np.maximum(chances, _SLIP_BEGINS), scales > 0
-        flips = draws < np.where(right, tried, 0.5 if halted else _RIGHTS_ITSELF)
+        flips = draws < np.where(right, tried, [[0.5 if halted else _RIGHTS_ITSELF], [_RIGHTS_ITSELF]])
         scales[flips] *= -1
         return np.where(flips & right, chances / tried, 1.0).prod(axis=0)
 

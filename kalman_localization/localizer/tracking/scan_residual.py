@@ -10,7 +10,13 @@ from kalman_localization.localizer.outputs import Correction
 from kalman_localization.localizer.tracking.belief import Belief, Residual
 from kalman_localization.localizer.tracking.scan_fit import FEW_BEAMS, POOR_FIT, ScanFit
 from kalman_localization.localizer.tracking.scan_update import ScanOutcome
-from kalman_localization.localizer.tracking.sensors import LEAST_MOTION, SHARED, SensorNoise, SensorState
+from kalman_localization.localizer.tracking.sensors import (
+    LEAST_MOTION,
+    SHARED,
+    SensorNoise,
+    SensorState,
+    is_seconded,
+)
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.models.motion import Step
 from kalman_localization.models.range_fit import RangeNoise
@@ -39,16 +45,16 @@ def scan_residual(
     outcome: ScanOutcome,
     walls: WallIndex,
     noise: RangeNoise,
-    alone: bool,
+    others: list[SensorState],
 ) -> Residual:
     sample, sensor, (_, best, reported, is_new) = prior.sample, prior.sensors[scan.frame], outcome
     frozen = scan.value == sensor.value and sample.path > sensor.changed.path + LEAST_MOTION
-    misfits = frozen or (not alone and _misfits(walls, best))
+    misfits = frozen or (bool(others) and _misfits(walls, best))
     evidence = min(_MISFIT_RATE * (sample.stamp - sensor.heard.stamp), _MOST_MISFIT)
     jolt, clutter = 0.0, None
     if len(beams.ends) >= FEW_BEAMS:
         clutter = 1 - beams.share_of(best.accepted)
-        if sensor.beams and reported.is_disputed and not frozen:
+        if sensor.beams and reported.is_disputed and not frozen and is_seconded(others):
             jolt = _jolt(sensor.beams, beams, sensor.heard.step_to(sample), best)
     return Residual(
         _correction(scan, best, _nis(best, reported, noise), sensor),

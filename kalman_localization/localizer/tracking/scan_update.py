@@ -8,7 +8,7 @@ import numpy as np
 from kalman_localization.localizer.tracking.bank import Bank, Hypothesis, reduce
 from kalman_localization.localizer.tracking.belief import Belief
 from kalman_localization.localizer.tracking.scan_fit import ScanFit, fit_scan
-from kalman_localization.localizer.tracking.sensors import LEAST_MOTION, SensorState
+from kalman_localization.localizer.tracking.sensors import LEAST_MOTION, SensorState, is_seconded
 from kalman_localization.localizer.tracking.slips import fit_after_slip
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.models.range_fit import RangeNoise
@@ -34,15 +34,20 @@ class ScanOutcome(NamedTuple):
 
 
 def correct_scan(
-    belief: Belief, sensor: SensorState, beams: Beams, walls: WallIndex, noise: RangeNoise, alone: bool
+    belief: Belief,
+    sensor: SensorState,
+    beams: Beams,
+    walls: WallIndex,
+    noise: RangeNoise,
+    others: list[SensorState],
 ) -> ScanOutcome:
     """Correct a belief that has been predicted to the scan's stamp."""
     fits = [fit_scan(walls, beams, hypothesis, noise) for hypothesis in belief.bank]
     reported = fits[0]
-    if slipped := fit_after_slip(belief, sensor, beams, walls, noise, reported):
+    if is_seconded(others) and (slipped := fit_after_slip(belief, sensor, beams, walls, noise, reported)):
         fits.append(slipped)
 
-    weights = _posterior_weights(fits, alone)
+    weights = _posterior_weights(fits, alone=not others)
     best = fits[weights.index(max(weights))]
     is_new = _has_moved(belief, sensor) or best.is_surprising or best.match.narrowing > _SETTLED
     if len(fits) == 1 and not (is_new and _gathers_on_walls(best, noise.sigma)):

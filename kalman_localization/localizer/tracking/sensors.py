@@ -95,6 +95,8 @@ class SensorState(NamedTuple):
     """The latest scan."""
     fault: float = 0.0
     """The running log-likelihood ratio that the sensor is at fault, never under zero: a CUSUM test."""
+    disputed: bool = False
+    """The latest scan fitted worse than usual."""
     frozen: bool = False
     used: bool = True
 
@@ -127,6 +129,12 @@ def peers(sensors: dict[str, SensorState], frame: str, now: float) -> list[Senso
     return [other for name, other in sensors.items() if name != frame and other.heard.stamp >= now - _RECENT]
 
 
+def is_seconded(others: list[SensorState]) -> bool:
+    """Whether a lidar's sudden change may be the robot's. That moves every lidar, and a fault only one."""
+    lidars = [other.disputed for other in others if other.is_lidar]
+    return 2 * sum(lidars) > len(lidars) or not lidars
+
+
 def dissent(sensors: dict[str, SensorState], now: float) -> float:
     """From 0 to 1: how near most sensors in use are to being called faulty, which they cannot all be."""
     faults = sorted(
@@ -141,4 +149,6 @@ def is_odd_one_out(sensors: dict[str, SensorState], frame: str, now: float) -> b
     if sensor is None or (sensor.used and not (sensor.is_lidar and sensor.fault)):
         return False
     others = peers(sensors, frame, now)
-    return not sensor.used or (sensor.outvoted(others) and not any(other.fault for other in others))
+    return not sensor.used or (
+        sensor.outvoted(others) and all(other.fault <= sensor.fault / 2 for other in others)
+    )

@@ -1,5 +1,6 @@
 """One step of the filter: from a belief and an event to the next belief."""
 
+from math import inf
 from typing import NamedTuple
 
 from kalman_localization.errors import InputError
@@ -13,7 +14,7 @@ from kalman_localization.localizer.tracking.range_residual import range_residual
 from kalman_localization.localizer.tracking.range_update import correct_range
 from kalman_localization.localizer.tracking.scan_residual import scan_residual
 from kalman_localization.localizer.tracking.scan_update import correct_scan
-from kalman_localization.localizer.tracking.sensors import SensorState, peers
+from kalman_localization.localizer.tracking.sensors import SensorState, is_odd_one_out, peers
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.maps.plan import Walls
 from kalman_localization.models.readings import Range, Scan
@@ -70,9 +71,9 @@ class Tracker:
     ) -> tuple[Belief, Residual]:
         sensor = prior.sensors[scan.frame]
         noise = sensor.noise.given(self.parameters.sensor(scan.frame))
-        alone = not any(other.used for other in peers(prior.sensors, scan.frame, prior.sample.stamp))
-        outcome = correct_scan(prior, sensor, beams, walls, noise, alone)
-        residual = scan_residual(prior, scan, beams, outcome, walls, noise, alone)
+        others = [other for other in peers(prior.sensors, scan.frame, prior.sample.stamp) if other.used]
+        outcome = correct_scan(prior, sensor, beams, walls, noise, others)
+        residual = scan_residual(prior, scan, beams, outcome, walls, noise, others)
         posterior = self._posterior(prior, scan, beams, outcome.bank, residual)
         # Only a correction that no other hypothesis contests shows how far the odometry was off.
         if posterior.bank is not prior.bank and len(posterior.bank) == 1:
@@ -104,7 +105,8 @@ class Tracker:
         fault, used = old.judged(
             residual.misfit, residual.frozen, peers(prior.sensors, reading.frame, sample.stamp)
         )
-        heeded = old.used and not residual.frozen
+        sensors = {**prior.sensors, reading.frame: old._replace(fault=fault)} if fault else prior.sensors
+        heeded = old.used and not (residual.frozen or is_odd_one_out(sensors, reading.frame, sample.stamp))
         bank = bank if heeded else prior.bank
         sensor = SensorState(
             old.is_lidar,
@@ -116,6 +118,7 @@ class Tracker:
             value=reading.value,
             beams=beams if used else None,
             fault=fault,
+            disputed=residual.surprise == inf,
             frozen=residual.frozen,
             used=used,
         )
