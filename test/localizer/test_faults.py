@@ -30,7 +30,8 @@ def test_the_fault_is_named_in_time_and_handled(fault, recording):
 def test_a_healthy_robot_is_quiet(recording):
     flat = load(recording)
     track = drive(replace(flat, readings=flat.excerpt(100.0, 160.0)))
-    assert track.share(Level.WARN) <= 0.05, track.main_causes()
+    assert 'starting' not in track.causes[track.stamps > 106.0]
+    assert np.mean((track.levels == Level.WARN) & (track.causes != 'starting')) <= 0.05, track.main_causes()
     assert track.share(Level.ERROR) <= 0.005, track.main_causes()
 
 
@@ -59,7 +60,9 @@ def test_a_bare_corridor_is_unobservable_along_its_length():
     track = follow(localizer, corridor.readings)
     along = np.sqrt(track.covariances[:, 0, 0])
     assert 'unobservable' not in track.causes[along < 0.24]
-    assert set(track.causes[along > 0.27]) == {'unobservable'}
+    # Every place along it looks alike, so the given pose may not have been confirmed yet.
+    assert set(track.causes[along > 0.27]) <= {'unobservable', 'starting'}
+    assert track.causes[-1] == 'unobservable'
     degrees = float(re.search(r'(-?[\d.]+) ?(deg|°)', localizer.health.message)[1])
     assert abs(np.sin(np.radians(degrees))) < 0.1
 

@@ -224,7 +224,8 @@ def test_parked_for_ten_minutes_the_covariance_neither_grows_nor_collapses(kind)
     assert np.all((sigmas > 0.5 * sigmas[0]) & (sigmas < 1.5 * sigmas[0]))
     assert sigmas[:, :2].min() > 0.002
     assert track.errors(recording.truth).max() < 0.05
-    assert track.share(Level.OK) > 0.95, track.main_causes()
+    # Four ranges that never move cannot tell this place from others.
+    assert np.mean(track.causes == ('' if kind == 'lidar' else 'starting')) > 0.95, track.main_causes()
 
 
 def test_an_initial_pose_with_zero_covariance_is_floored():

@@ -10,6 +10,7 @@ from support.derivatives import central_differences
 from kalman_localization.geometry import compose
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.maps.plan import Walls
+from kalman_localization.models import scan_match
 from kalman_localization.models.readings import Scan
 from kalman_localization.models.scan_match import INDEPENDENT_BEAMS, Beams, match_scan
 from kalman_localization.simulation import scenarios
@@ -34,10 +35,12 @@ def beams_of(scan):
     return Beams.of(scan, lambda delay: (0.0, 0.0, 0.0))
 
 
-def test_the_information_is_that_of_finite_difference_rows():
+def test_the_information_is_that_of_finite_difference_rows(monkeypatch):
+    """With no beam discounted for being near a corner."""
+    monkeypatch.setattr(scan_match, '_tangents', lambda beams: np.zeros((2, len(beams.ends))))
     lines = np.array([(1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.6, 0.8, -7.0)])
     plan = Walls(np.empty((0, 4)), tuple(map(tuple, lines.tolist())))
-    beams = beams_of(scan_from(plan, POSE))._replace(in_order=False)
+    beams = beams_of(scan_from(plan, POSE))
 
     def gaps(pose):
         ends = complex(*pose[:2]) + beams.ends * np.exp(1j * pose[2])

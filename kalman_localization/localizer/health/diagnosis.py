@@ -104,7 +104,7 @@ def _inputs(symptoms: Symptoms) -> Iterator[Finding]:
             skewed = frame, stream.offset
     overdue = (sequencer.now or 0.0) - heard - (patience or timeout)
     trusted = symptoms.pipeline.trust.standing is Standing.TRUSTED
-    # Until the pose is trusted, a sensor that cannot be used is the reason, and not to be hidden by `starting`.
+    # Until the pose is trusted, a sensor that cannot be used is the reason: `starting` must not hide it.
     level = Level.ERROR if overdue > LASTING or not (patience or trusted) else Level.WARN
     if skewed:
         yield Finding(

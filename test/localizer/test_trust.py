@@ -1,0 +1,112 @@
+"""One rule for every pose: it is `starting` until the ranges have ruled its rivals out."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+from benchmarks.recordings import simulated
+from benchmarks.tracks import DEFAULTS, drive, follow, starting_at
+from kalman_localization.geometry import compose
+from kalman_localization.localizer.localizer import Localizer
+from kalman_localization.localizer.outputs import Level
+from kalman_localization.maps.index import WallIndex
+from kalman_localization.parameters import Sensor
+from kalman_localization.simulation import scenarios
+from kalman_localization.simulation.sensors import Lidar, Ranger
+
+
+@cache
+def parked():
+    return simulated(replace(scenarios.flat(), route=(), duration=6.0))
+
+
+@cache
+def driven(sensors):
+    return simulated(replace(scenarios.flat(sensors), duration=35.0))
+
+
+def is_trusted(track):
+    return (track.levels != Level.ERROR) & (track.causes != 'starting')
+
+
+def assert_never_misled_and_right_in_the_end(recording, track):
+    errors = track.errors(recording.truth)
+    assert errors[is_trusted(track)].max() < 0.5
+    assert track.levels[-1] == Level.OK, track.causes[-1]
+
+
+def test_a_lidar_confirms_a_good_start_within_a_second_parked():
+    track = drive(parked())
+    assert (track.levels[0], track.causes[0]) == (Level.WARN, 'starting')
+    assert set(track.causes[track.stamps >= 101.0]) == {''}
+
+
+def test_a_pose_with_rvizs_covariance_is_starting_and_then_ok():
+    localizer = Localizer(DEFAULTS, parked().walls)
+    localizer.set_pose(parked().start, np.diag([0.25, 0.25, 0.0685]))
+    track = follow(localizer, parked().readings)
+    assert list(dict.fromkeys(zip(track.levels, track.causes, strict=True))) == [(1, 'starting'), (0, '')]
+
+
+def test_sonars_must_drive_to_confirm_a_given_pose_and_may_do_so():
+    track = drive(driven(scenarios.SONARS))
+    assert set(track.causes[track.stamps < 101.0]) == {'starting'}
+    assert track.share(Level.ERROR) == 0.0
+    assert track.levels[-1] == Level.OK
+
+
+@pytest.mark.parametrize('sensors', [scenarios.LIDAR, scenarios.BEAMS], ids=['lidar', 'beams'])
+def test_a_stale_start_is_never_trusted(sensors):
+    recording = driven(sensors)
+    track = follow(Localizer(starting_at(recording.start), recording.walls), recording.excerpt(112.0, 136.0))
+    assert_never_misled_and_right_in_the_end(recording, track)
+
+
+def test_a_scan_of_a_few_beams_can_search():
+    recording = driven((Lidar(beams=6),))
+    track = follow(Localizer(DEFAULTS, recording.walls), recording.readings)
+    assert_never_misled_and_right_in_the_end(recording, track)
+
+
+def test_a_found_pose_is_an_error_that_says_what_would_confirm_it():
+    recording, said = driven(scenarios.BEAMS), set()
+    localizer = Localizer(DEFAULTS, recording.walls)
+    for reading in recording.readings:
+        localizer.add(reading)
+        if localizer.health.trusted:
+            break
+        said.add((localizer.health.level, localizer.health.message))
+    assert {level for level, _ in said} == {Level.ERROR}
+    assert any('has been found' in message and 'drive on' in message for _, message in said)
+
+
+def test_the_covariance_of_an_ambiguous_pose_spans_its_rivals():
+    rooms = simulated(replace(scenarios.twin_rooms(), duration=8.0))
+    track = follow(Localizer(DEFAULTS, rooms.walls), rooms.readings)
+    assert track.causes[-1] == 'ambiguous'
+    assert track.sigmas[-1] > 3.0
+
+
+def test_another_warning_does_not_hide_that_the_pose_is_unconfirmed():
+    recording = driven(scenarios.SONARS)
+    localizer = Localizer(starting_at(recording.start), recording.walls)
+    follow(localizer, recording.excerpt(100.0, 100.5))
+    localizer.set_unmounted(frozenset({'spare'}))
+    assert localizer.health[:2] == (Level.WARN, 'starting')
+    assert 'spare' in localizer.health.message
+
+
+def test_a_map_of_another_place_ends_the_trust():
+    localizer = Localizer(starting_at(parked().start), parked().walls)
+    assert follow(localizer, parked().excerpt(100.0, 103.0)).levels[-1] == Level.OK
+    localizer.set_map(WallIndex(scenarios.corridor().plan))
+    assert follow(localizer, parked().excerpt(103.0, 105.0)).levels[-1] == Level.ERROR
+
+
+def test_named_walls_have_no_rivals_so_they_confirm_at_once():
+    rangers = [Ranger(wall, wall=wall, max_range=20.0) for wall in ('south', 'west')]
+    flat = simulated(replace(scenarios.flat(rangers), route=(), duration=1.0))
+    off = replace(flat, start=compose(flat.start, (0.05, 0.05, 0.0)))
+    assert drive(off, replace(DEFAULTS, sensors={w: Sensor(wall=w) for w in flat.frames})).causes[-1] == ''
