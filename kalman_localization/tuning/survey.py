@@ -57,9 +57,12 @@ class Performance:
     levels: Counter[Level] = field(default_factory=Counter)
     causes: Counter[str] = field(default_factory=Counter)
     """Of the health, at even intervals."""
+    frames: set[str] = field(default_factory=set)
+    """The sensors that were heard. `readings` is no measure of that, as a poor fit has more checked."""
 
     def add(self, correction: Correction) -> None:
         self.readings += 1
+        self.frames.add(correction.frame)
         self.log_likelihood += correction.log_likelihood
         if beams := len(correction.accepted):
             self.accepted.setdefault(beams > 1, []).append(np.count_nonzero(correction.accepted) / beams)
@@ -114,6 +117,8 @@ class Survey:
             for correction in corrections:
                 self.performance.add(correction)
             self._follow(reading)
+        # Only now, since the localizer needs some turns to find a sweep's timing.
+        self.sightings = [self._retimed(sighting) for sighting in self.sightings]
 
     @property
     def path(self) -> float:
@@ -145,6 +150,11 @@ class Survey:
                 ends.setdefault(sighting.stretch, []).append(sighting.stamp)
         at = self.track.at
         return sum(at(stamps[-1]).path - at(stamps[0]).path for stamps in ends.values()) / self.path
+
+    def _retimed(self, sighting: Sighting) -> Sighting:
+        if isinstance(sighting.reading, Scan):
+            return sighting._replace(reading=self._localizer.retimed(sighting.reading))
+        return sighting
 
     def _follow(self, reading: Reading) -> None:
         now = self._localizer.stamp

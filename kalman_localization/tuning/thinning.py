@@ -61,10 +61,19 @@ def clock_offsets(readings: Iterable[Reading], parameters: Parameters) -> dict[s
         if isinstance(reading, Odometry):
             now = reading.stamp
         elif now is not None:
-            lags[reading.frame].append(now - reading.stamp)
+            lags[reading.frame].append(now - reading.stamp - _duration(reading))
     offsets = {frame: median(values) for frame, values in lags.items()}
     return {
         frame: offset
         for frame, offset in offsets.items()
         if abs(offset - parameters.sensor(frame).time_offset) > parameters.history
     }
+
+
+def _duration(reading: Reading) -> float:
+    """A sweep is logged after its last beam."""
+    return (
+        float(reading.delays.max(initial=0.0))
+        if isinstance(reading, Scan) and reading.delays is not None
+        else 0.0
+    )

@@ -169,7 +169,7 @@ def _is_worse(after: Performance, before: Performance) -> bool:
 
 def _likelihood_gain(after: Performance, before: Performance) -> float:
     """For each degree of freedom. Infinite if a sensor is heard only afterwards."""
-    if after.readings >= 1.05 * before.readings:
+    if after.frames - before.frames:
         return inf
     return after.log_likelihood / max(after.dof, 1) - before.log_likelihood / max(before.dof, 1)
 

@@ -14,7 +14,7 @@ from benchmarks.tuning import second_half, true_calibration, tuned_values, with_
 from kalman_localization.errors import InputError
 from kalman_localization.localizer.outputs import Level
 from kalman_localization.maps.plan import Walls
-from kalman_localization.models.readings import Odometry, Range
+from kalman_localization.models.readings import Odometry, Range, Scan
 from kalman_localization.settings.schema import build
 from kalman_localization.simulation import faults, scenarios
 from kalman_localization.simulation.robot import Wheels
@@ -76,6 +76,23 @@ def test_a_sweeping_lidar_on_another_clock_is_brought_onto_the_odometrys():
     assert written(tuning.findings)['sensors.laser.time_offset'] == approx(-3600.0, abs=0.012)
     assert tuning.before.readings == 0
     assert tuning.after.share(Level.OK) > 0.9
+
+
+@pytest.mark.parametrize('backwards', [False, True])
+def test_a_sweep_that_is_stamped_at_its_end_needs_no_time_offset(backwards):
+    sweep = 0.15
+
+    def as_published(scan):
+        return scan._replace(
+            stamp=scan.stamp + sweep, delays=sweep - scan.delays if backwards else scan.delays
+        )
+
+    recording = simulated(replace(FLAT, sensors=(Lidar(sweep=sweep),), duration=40.0))
+    readings = [as_published(r) if isinstance(r, Scan) else r for r in recording.readings]
+    findings, tuning, _ = tuned(replace(recording, readings=readings))
+    assert findings['sensors.laser.time_offset'].estimate.value == approx(0.0, abs=0.012)
+    assert findings['sensors.laser.sigma'].estimate.value == approx(0.015, rel=0.2)
+    assert not [name for name in written(tuning.findings) if name.endswith(('.mount', '.scale'))]
 
 
 def misdescribed(recording, frame, mount=None, scale=1.0):
@@ -213,6 +230,17 @@ def test_without_the_noises_a_bias_must_raise_the_likelihood(log_likelihood, lef
 def test_a_scale_and_its_bias_stand_or_fall_together(log_likelihood, left):
     names = ['odometry.veer', 'sensors.a.bias', 'sensors.a.scale']
     before, after = Performance(100, 50.0, dof=100), Performance(100, log_likelihood, dof=100)
+    tuning = try_out([Finding(name, Value(0.9, 0.001)) for name in names], before, lambda _: after)
+    assert list(written(tuning.findings)) == names[:left]
+
+
+@pytest.mark.parametrize(('frames', 'left'), [({'a'}, 1), ({'a', 'b'}, 2)])
+def test_more_corrections_excuse_a_worse_fit_only_if_another_sensor_is_heard(frames, left):
+    names = ['odometry.veer', 'sensors.a.scale']
+    before, after = (
+        Performance(100, 50.0, dof=100, frames={'a'}),
+        Performance(200, 40.0, dof=200, frames=frames),
+    )
     tuning = try_out([Finding(name, Value(0.9, 0.001)) for name in names], before, lambda _: after)
     assert list(written(tuning.findings)) == names[:left]
 
