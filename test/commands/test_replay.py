@@ -84,6 +84,16 @@ def test_tf_without_odometry_in_it_is_refused(capsys):
     assert 'no transform from an odom frame' in capsys.readouterr().err
 
 
+def test_advice_on_the_set_up_is_in_the_summary_and_the_report(capsys):
+    messages = [
+        (topic, transform('base_link', 'laser') if topic == '/tf_static' else message)
+        for topic, message in drive(18.0, lidar=(0.0, 0.0, np.pi / 2))
+    ]
+    assert replay(messages, *START)[-1]['cause'] == 'sensor:laser'
+    for text in (capsys.readouterr().out, Path('out/report.html').read_text()):
+        assert 'fits if it is turned by 90 degrees' in text
+
+
 def test_a_misspelt_topic_is_named_with_the_nearest(capsys):
     replay(drive(0.5), *START, '--no-report', '--set', 'scan_topics=scna')
     assert 'no topic scna. The nearest is /scan' in capsys.readouterr().err

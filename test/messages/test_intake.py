@@ -43,14 +43,17 @@ def test_it_tracks_however_the_lidar_is_mounted(lidar):
 
 
 def test_no_mount_names_the_frame_until_the_mount_comes():
-    messages = list(drive(9.0, mounted_after=5.0))
-    robot = Robot(messages[:100])
+    messages = list(drive(12.0, mounted_after=8.0))
+    robot = Robot(messages[:10])
+    health = robot.localizer.health
+    assert not health.trusted and 'No mount is known for laser' in health.message
+    robot.feed(messages[10:160])
     assert robot.localizer.health.cause == 'no_mount'
     assert 'laser' in robot.localizer.health.message
-    robot.feed(messages[100:])
+    robot.feed(messages[160:])
     assert robot.localizer.health.cause == ''
-    assert robot.localizer.estimate.pose == approx(true_pose(8.9), abs=0.01)
-    assert robot.intake.dropped == {'no mount': 50}
+    assert robot.localizer.estimate.pose == approx(true_pose(11.9), abs=0.01)
+    assert robot.intake.dropped == {'no mount': 80}
 
 
 def test_parameters_of_a_misspelt_frame_are_named_with_the_nearest():
