@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from benchmarks.common import parameters_from, parser_with_options, present, print_table
-from benchmarks.recordings import RECORDED, THINNED, Recording, poses_at, simulated
+from benchmarks.recordings import RECORDED, ROUGH, SPARSE, THINNED, Recording, poses_at, simulated
 from benchmarks.tracks import Track, drive
 from kalman_localization.geometry import between
 from kalman_localization.localizer.outputs import Level
@@ -23,11 +23,12 @@ ON_WALL = 0.05
 
 
 def main() -> None:
-    names = (*RECORDED, *THINNED, *CORRIDORS)
+    usual = (*RECORDED, *ROUGH, *SPARSE, *CORRIDORS)
+    names = (*usual, *THINNED)
     parser = parser_with_options(__doc__)
     add = parser.add_argument
-    add('-r', '--recordings', nargs='+', choices=names, default=names, metavar='NAME', help=', '.join(names))
-    add('-n', '--trials', type=int, default=3, help='seeds for each simulated corridor')
+    add('-r', '--recordings', nargs='+', choices=names, default=usual, metavar='NAME', help=', '.join(names))
+    add('-n', '--trials', type=int, default=1, help='seeds for each simulated corridor')
     add(
         '-t',
         '--timeline',

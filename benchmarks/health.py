@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.common import parameters_from, parser_with_options, present, print_table
-from benchmarks.recordings import RECORDED, SIMULATED, THINNED, load, simulated
+from benchmarks.recordings import RECORDED, SIMULATED, SPARSE, load, simulated
 from benchmarks.tracks import drive, follow
 from benchmarks.trials import FAULTS, make_trial
 from benchmarks.verdicts import SILENT_AT_MOST, Verdict, judge
@@ -50,7 +50,7 @@ def main() -> None:
 def _parser() -> ArgumentParser:
     parser = parser_with_options(__doc__)
     faults = (*FAULTS, *_PLACES)
-    names = [name for name in (*RECORDED, *THINNED, *SIMULATED) if name != 'turtlebot4']
+    names = [name for name in (*RECORDED, *SPARSE, *SIMULATED) if name != 'turtlebot4']
     add = parser.add_argument
     add('-f', '--faults', nargs='+', choices=faults, default=faults, metavar='FAULT', help=', '.join(faults))
     add('-r', '--recordings', nargs='+', choices=names, default=_USUAL, metavar='NAME', help=', '.join(names))

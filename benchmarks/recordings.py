@@ -12,6 +12,7 @@ import numpy as np
 import yaml
 from scipy.spatial import cKDTree
 
+from benchmarks.rigs import RIGS
 from kalman_localization.bags.bag import read_readings
 from kalman_localization.evaluation.scoring import read_tum
 from kalman_localization.geometry import Pose, compose, invert, wrap
@@ -31,12 +32,22 @@ RECORDED = (
     'intel',
     'fr079',
     'csail',
+    'aces',
     'gazebo',
     'gazebo_drift',
     'intel_4_ranges',
     'turtlebot4',
 )
-THINNED = ('fr079_4_beams', 'csail_4_beams', 'gazebo_4_beams', 'gazebo_drift_4_beams')
+ROUGH = ('wean1', 'wean2', 'wean4', 'uji_hall', 'pioneer0', 'snowhite', 'neato1', 'depth_2023a')
+"""As their owners mapped them."""
+SPARSE = {
+    **{f'{name}_{rig}': (name, rig) for name in ('intel', 'csail', 'aces') for rig in RIGS},
+    'fr079_tof4': ('fr079', 'tof4'),
+}
+"""The recording whose lidar gives way to a rig, and the rig."""
+_SPARSE_SECONDS = 1100.0
+THINNED = ('csail_4_beams', 'gazebo_drift_4_beams')
+"""For the tests: four beams of up to 12 m."""
 _LAPS = replace(scenarios.flat(), wheels=scenarios.WORN_WHEELS, duration=240.0)
 SIMULATED = {
     'flat': _LAPS,
@@ -147,14 +158,23 @@ def simulated(scenario: Scenario, seed: int = 0, name: str = 'simulated') -> Rec
 
 def is_present(name: str) -> bool:
     """Whether `load` has the data for that name."""
-    return name in SIMULATED or (FOLDER / name.removesuffix('_4_beams') / 'about.yaml').exists()
+    source = SPARSE[name][0] if name in SPARSE else name.removesuffix('_4_beams')
+    return name in SIMULATED or (FOLDER / source / 'about.yaml').exists()
 
 
 @cache
 def load(name: str, cache_folder: Path | None = None) -> Recording:
-    """One of `RECORDED`, `THINNED` or `SIMULATED`. A bag is decoded once in a run, or once for the cache."""
+    """Any of the names above. A bag is decoded once in a run, or once for the cache."""
     if name in SIMULATED:
         return simulated(SIMULATED[name], name=name)
+    if name in SPARSE:
+        source, rig = SPARSE[name]
+        whole = load(source, cache_folder)
+        end = whole.readings[0].stamp + _SPARSE_SECONDS
+        readings = RIGS[rig].in_place_of_lidar(whole.excerpt(-np.inf, end))
+        return replace(
+            whole, name=name, readings=readings, reference=whole.reference[whole.reference[:, 0] < end]
+        )
     if name in THINNED:
         whole = load(name.removesuffix('_4_beams'), cache_folder)
         return replace(whole, name=name, readings=list(faults.thinned(whole.readings, _FOUR_BEAMS)))
