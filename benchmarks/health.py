@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.common import parameters_from, parser_with_options, present, print_table
-from benchmarks.recordings import RECORDED, SIMULATED, SPARSE, load, simulated
+from benchmarks.recordings import RECORDED, SIMULATED, SPARSE, Recording, load, simulated
 from benchmarks.tracks import drive, follow
 from benchmarks.trials import FAULTS, make_trial
 from benchmarks.verdicts import SILENT_AT_MOST, Verdict, judge
@@ -18,7 +18,18 @@ from kalman_localization.localizer.outputs import Level
 from kalman_localization.parameters import Parameters
 from kalman_localization.simulation import scenarios
 
-_USUAL = ('intel', 'fr079', 'csail', 'intel_4_ranges', 'flat', 'flat_beams')
+_TRIALS = {'intel': 20, 'fr079': 20, 'csail': 10, 'intel_4_ranges': 3}
+"""The usual recordings, and the trials of each fault on them. The last two cost the most for each trial."""
+_FULL, _FEW = 20, 3
+_FEWER = {
+    'wrong_map': 2,
+    'no_ranges': 2,
+    'no_odometry': 2,
+    'none': _FEW,
+    'lasting_scale': _FEW,
+    'no_pose': 10,
+}
+"""At most, of the faults that cost much or hardly depend on the place."""
 _PLACES = ('unobservable', 'ambiguous')
 """Faults of the place rather than the robot, which only the simulator has."""
 
@@ -42,9 +53,11 @@ def main() -> None:
     print_table('Finding itself', [_search_row(*key, verdicts) for key, verdicts in searches.items()])
     print_table('Wrong by over 0.5 m while OK, over all trials', _silence_rows(results))
     if 'unobservable' in arguments.faults:
-        print_table('A bare corridor', [_unobservable_row(parameters, arguments.trials or 20)])
+        print_table('A bare corridor', [_unobservable_row(parameters, arguments.trials or _FEW)])
     if 'ambiguous' in arguments.faults:
-        print_table('Two rooms alike, no initial pose', [_ambiguous_row(parameters, arguments.trials or 20)])
+        print_table(
+            'Two rooms alike, no initial pose', [_ambiguous_row(parameters, arguments.trials or _FEW)]
+        )
 
 
 def _parser() -> ArgumentParser:
@@ -53,8 +66,10 @@ def _parser() -> ArgumentParser:
     names = [name for name in (*RECORDED, *SPARSE, *SIMULATED) if name != 'turtlebot4']
     add = parser.add_argument
     add('-f', '--faults', nargs='+', choices=faults, default=faults, metavar='FAULT', help=', '.join(faults))
-    add('-r', '--recordings', nargs='+', choices=names, default=_USUAL, metavar='NAME', help=', '.join(names))
-    add('-n', '--trials', type=int, help='for each fault and recording (20; 50 of no_pose in intel)')
+    add(
+        '-r', '--recordings', nargs='+', choices=names, default=_TRIALS, metavar='NAME', help=', '.join(names)
+    )
+    add('-n', '--trials', type=int, help='for each fault and recording (by default up to 20)')
     add('-v', '--verbose', action='store_true', help='print a line for each trial that fails')
     add(
         '-t',
@@ -72,7 +87,7 @@ def _run_trials(arguments: Namespace, parameters: Parameters) -> Results:
     recordings = list(present(arguments.recordings, arguments)) if names else []
     for name in names:
         for recording in recordings:
-            count = arguments.trials or (50 if (name, recording.name) == ('no_pose', 'intel') else 20)
+            count = arguments.trials or _usual_trials(name, recording)
             for number in range(count) if arguments.timeline is None else [arguments.timeline]:
                 trial = make_trial(name, recording, number)
                 if trial is None:
@@ -85,6 +100,12 @@ def _run_trials(arguments: Namespace, parameters: Parameters) -> Results:
                 if arguments.timeline is not None:
                     verdict.track.print_timeline(trial.truth, trial.onset, start=-3.0)
     return results
+
+
+def _usual_trials(fault: str, recording: Recording) -> int:
+    if fault == 'carried' and recording.lidar_view:
+        return _FULL  # Its aim is 95%, which fewer cannot show.
+    return min(_TRIALS.get(recording.name, _FULL), _FEWER.get(fault, _FULL))
 
 
 def _share(values: list[bool]) -> str:

@@ -34,7 +34,7 @@ from kalman_localization.simulation.raster import rasterise
 from kalman_localization.simulation.robot import simulate
 from kalman_localization.simulation.sensors import Lidar
 
-RATE, ROUNDS, TICKS_A_ROUND = 100.0, 8, 300
+RATE, ROUNDS, TICKS_A_ROUND = 100.0, 3, 300
 LIDAR = Lidar(beams=360, rate=10.0, clutter=0.02, missed=0.02)
 SCENARIO = replace(scenarios.flat((LIDAR,)), rate=RATE, wheels=scenarios.WORN_WHEELS, duration=3600.0)
 HOUR = 3600.0

@@ -1,6 +1,5 @@
 """The localizer's cost in steps. A step is a FilterPy EKF predict plus update: 3 states, 1 measurement."""
 
-import os
 import subprocess
 import sys
 from collections import defaultdict
@@ -31,7 +30,7 @@ from kalman_localization.simulation.sensors import Lidar
 
 _PROBLEM = Problem(3, 1)
 _FILTERPY = theirs('EKF', _PROBLEM)[1]
-_WARM_UP, _READINGS, _BATCH = 200, 15_000, 100
+_WARM_UP, _READINGS, _BATCH = 200, 5_000, 100
 
 
 def yardstick() -> float:
@@ -81,21 +80,20 @@ def _with_more_walls(recording: Recording, copies: int) -> Recording:
     return replace(recording, name=f'{recording.name}, {copies} times the walls', plan=plan)
 
 
-def _replay(bag: Path, out: Path) -> tuple[float, float]:
-    """The steps and megabytes that a replay of the intel building takes, as a process of its own."""
+def _peak_megabytes(bag: Path, out: Path) -> float:
+    """Of a replay in the intel building, as a process of its own."""
     command = [sys.executable, '-m', 'kalman_localization', 'replay', bag, '--out', out, '--no-report']
     start = ['--map', FOLDER / 'intel/map.yaml', '--initial-pose', *map(str, load('intel').start)]
-    steps, kibibytes = [], 0
+    kibibytes = 0
     with subprocess.Popen(command + start, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
         status = Path(f'/proc/{process.pid}/status')
-        while not (finished := os.wait4(process.pid, os.WNOHANG))[0]:
+        while process.poll() is None:
             # The child's own high-water mark: its rusage starts from this process's.
             peaks = [line.split()[1] for line in status.read_text().splitlines() if line.startswith('VmHWM')]
             kibibytes = int(peaks[0]) if peaks else kibibytes
-            steps.append(yardstick())
             sleep(0.1)
-    assert finished[1] == 0, f'the replay of {bag} failed'
-    return (finished[2].ru_utime + finished[2].ru_stime) / mean(steps), kibibytes * 1024 / 1e6
+    assert process.returncode == 0, f'the replay of {bag} failed'
+    return kibibytes * 1024 / 1e6
 
 
 def _report(recording: Recording) -> dict[str, str]:
@@ -144,20 +142,11 @@ def main() -> None:
     print_table(f'Mean steps a reading (a step took {yardstick() * 1e6:.0f} microseconds)', rows)
 
     if is_present('intel') and not arguments.no_replay:
-        scans = sum(not isinstance(reading, Odometry) for reading in load('intel').readings)
-        rows = []
         with TemporaryDirectory() as scratch:
-            whole = FOLDER / 'intel/bag'
-            for share, bag in ((0.1, _first_part(whole, 0.1, Path(scratch, 'tenth'))), (1.0, whole)):
-                steps, megabytes = _replay(bag, Path(scratch, 'out'))
-                rows.append(
-                    {
-                        'Share of the bag': f'{share:.0%}',
-                        'Steps a scan': f'{steps / scans / share:.1f}',
-                        'Peak memory': f'{megabytes:.0f} MB',
-                    }
-                )
-        print_table('Replaying intel with no report, start-up and reading included', rows)
+            whole, out = FOLDER / 'intel/bag', Path(scratch, 'out')
+            bags = {'A tenth of the bag': _first_part(whole, 0.1, Path(scratch, 'tenth')), 'All of it': whole}
+            peaks = {name: f'{_peak_megabytes(bag, out):.0f} MB' for name, bag in bags.items()}
+        print_table('Peak memory of replaying intel with no report', [peaks])
         print_table('Writing the report of intel', [_report(load('intel'))])
 
 

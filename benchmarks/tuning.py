@@ -2,20 +2,15 @@
 
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import replace
-from io import StringIO
-from tempfile import TemporaryDirectory
 from time import process_time
 from typing import Any
 
 import numpy as np
-import yaml
 
 from benchmarks.common import parameters_from, parser_with_options, present, print_table
-from benchmarks.recordings import FOLDER, Recording, poses_at, simulated
+from benchmarks.recordings import Recording, poses_at, simulated
 from benchmarks.tracks import DEFAULTS, Track, follow, starting_at
-from kalman_localization import cli
 from kalman_localization.localizer.localizer import Localizer
 from kalman_localization.localizer.outputs import Level
 from kalman_localization.models.readings import Odometry, Range, Reading
@@ -29,11 +24,11 @@ from kalman_localization.tuning.survey import mounted
 from kalman_localization.tuning.thinning import thinned
 from kalman_localization.tuning.tuner import tune
 
-_REAL = ('create_sonar', 'csail', 'fr079', 'intel', 'intel_4_ranges')
+_REAL, _MORE_REAL = ('create_sonar', 'csail'), ('fr079', 'intel', 'intel_4_ranges')
 _WHEELS = Wheels(distance_scale=1.03, turn_scale=0.96, veer=0.015, distance_noise=0.015, turn_noise=0.025)
 _BIAS, _TIME_OFFSET = 0.04, -0.08
 _TEN_MINUTES = replace(scenarios.flat(), wheels=_WHEELS, duration=600.0)
-_SENSORS = {'lidar': scenarios.LIDAR, '4 beams': scenarios.BEAMS, '4 sonars': scenarios.SONARS}
+_SENSORS = {'lidar': scenarios.LIDAR, '4 beams': scenarios.BEAMS}
 _RING = tuple(
     Ranger(f'sonar_{k}', (0.0, 0.0, k * np.pi / 6), 0.3, max_range=5.0, rate=20.0, clutter=0.05)
     for k in range(12)
@@ -113,10 +108,11 @@ def _recovery(name: str, scenario: Scenario, seed: int, parameters: Parameters) 
 
 def _simulation(arguments: Namespace) -> Iterator[dict[str, str]]:
     parameters = parameters_from(arguments)
-    for name, sensors in _SENSORS.items():
+    for name, sensors in (_SENSORS | ({'4 sonars': scenarios.SONARS} if arguments.all else {})).items():
         for seed in range(arguments.seeds):
             yield _recovery(name, replace(_TEN_MINUTES, sensors=sensors), seed, parameters)
-    yield _recovery('40 Hz lidar, 12 sonars, 200 Hz odometry', _FAST, 0, parameters)
+    if arguments.all:
+        yield _recovery('40 Hz lidar, 12 sonars, 200 Hz odometry', _FAST, 0, parameters)
 
 
 def _drift(arguments: Namespace) -> Iterator[dict[str, str]]:
@@ -132,7 +128,7 @@ def _drift(arguments: Namespace) -> Iterator[dict[str, str]]:
 
 
 def _halves(arguments: Namespace) -> Iterator[dict[str, str]]:
-    for recording in present(_REAL, arguments):
+    for recording in present(_REAL + _MORE_REAL * arguments.all, arguments):
         assert recording.reference is not None
         *tracks, count = second_half(recording, parameters_from(arguments))
         reference = recording.reference[len(recording.reference) // 2 :]
@@ -146,7 +142,7 @@ def _halves(arguments: Namespace) -> Iterator[dict[str, str]]:
 
 
 def _mounts(arguments: Namespace) -> Iterator[dict[str, str]]:
-    for recording in present(('depth_2023a', 'create_sonar', 'csail'), arguments):
+    for recording in present(('depth_2023a', *_REAL * arguments.all), arguments):
         assert recording.reference is not None
         parameters = starting_at(recording.start, parameters_from(arguments))
         values = tuned_values(recording, parameters)
@@ -161,45 +157,19 @@ def _mounts(arguments: Namespace) -> Iterator[dict[str, str]]:
         }
 
 
-def _command(arguments: Namespace) -> Iterator[dict[str, str]]:
-    for recording in present(('create_sonar', 'csail', 'gazebo_drift', 'fr079'), arguments):
-        folder = FOLDER / recording.name
-        about = yaml.safe_load((folder / 'about.yaml').read_text())
-        words = [
-            'tune',
-            folder / about['bag'],
-            '--map',
-            folder / about['map'],
-            '--initial-pose',
-            *recording.start,
-        ]
-        with TemporaryDirectory() as scratch, redirect_stdout(StringIO()), redirect_stderr(StringIO()):
-            began = process_time()
-            status = cli.main([*map(str, words), '--out', f'{scratch}/tuned.yaml'])
-            took = process_time() - began
-        minutes = (recording.readings[-1].stamp - recording.readings[0].stamp) / 60
-        yield {
-            'Recording': recording.name,
-            'Minutes': f'{minutes:.1f}',
-            'Exit status': str(status),
-            'CPU (s)': f'{took:.0f}',
-            'For ten minutes (s)': f'{10 * took / minutes:.0f}',
-        }
-
-
 _TABLES = {
     'simulation': ('Tuning on ten simulated minutes: the error of each value', _simulation),
     'drift': ('Tuning on gazebo_drift', _drift),
     'halves': ('The second half of a recording: defaults / tuned on the first half', _halves),
     'mounts': ('Mounts and range scales: defaults / tuned on the same recording', _mounts),
-    'time': ('The whole `tune` command, reading included', _command),
 }
 
 
 def main() -> None:
     parser = parser_with_options(__doc__)
     parser.add_argument('--only', choices=_TABLES, help='make one table')
-    parser.add_argument('--seeds', type=int, default=2, help='simulated drives for each set of sensors')
+    parser.add_argument('--seeds', type=int, default=1, help='simulated drives for each set of sensors')
+    parser.add_argument('--all', action='store_true', help='add the slow rows: more sensors and recordings')
     arguments = parser.parse_args()
     for name, (title, rows) in _TABLES.items():
         if arguments.only in (None, name):
