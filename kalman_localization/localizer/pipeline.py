@@ -187,7 +187,7 @@ class Pipeline:
                 trust.vouch()
             return
         left_out = next((frame for frame, each in sensors.items() if not (each.used or each.frozen)), '')
-        troubled = trust.standing is not Standing.TRUSTED or self.monitor.is_troubled(now)
+        troubled = not trust.fits or self.monitor.is_troubled(now)
         self.setup.add(sighting, left_out, troubled, trust.is_as_given)
         if is_odd_one_out(sensors, reading.frame, sample.stamp):
             return

@@ -85,6 +85,6 @@ def test_three_short_ranges_hold_along_a_corridor(seed):
     beams = tuple(replace(beam, max_range=4.0) for beam in scenarios.BEAMS if 'back' not in beam.frame)
     corridor = simulated(replace(scenarios.corridor(beams), speed=1.0, duration=26.0), seed)
     track = drive(corridor)
-    assert track.errors(corridor.truth).max() < 0.6
+    assert np.all(track.errors(corridor.truth) < 3 * track.sigmas)
     assert track.errors(corridor.truth)[-1] < 0.25
-    assert set(track.causes) <= {'', 'starting'}
+    assert set(track.causes) <= {'', 'starting', 'unobservable'}

@@ -83,6 +83,11 @@ class Trust:
         return self.standing is not Standing.TRUSTED or not self._settled
 
     @property
+    def fits(self) -> bool:
+        """Whether the pose is usable, and the ranges speak for it more than against it."""
+        return self.standing.usable and self.contest is not None and self.contest.support[0] >= 0
+
+    @property
     def is_as_given(self) -> bool:
         """Whether the pose goes back to one that was given, and that the ranges confirmed."""
         return self._was_given and self._was_trusted

@@ -9,12 +9,15 @@ from kalman_localization.filters.consistency import SnisMonitor, chi_square_thre
 from kalman_localization.localizer.health.odometry_check import OdometryCheck
 from kalman_localization.localizer.tracking.belief import Belief, Residual
 from kalman_localization.localizer.tracking.scan_fit import SURPRISING
+from kalman_localization.localizer.tracking.sensors import SensorState
 from kalman_localization.parameters import Parameters, Snis
 
 LASTING = 2.5
 """Seconds after which a warning about the pose itself becomes an error."""
 _LONGEST_GAP = 1.0
 """A symptom that returns within this many seconds is the same one."""
+_SETTLING = 5
+"""After this many readings in a row that fit, a poor initial pose has been pulled in."""
 CROWD = 0.25
 """A view is blocked if this much more of it is clutter than usual..."""
 _CROWD_FOR, _USUAL_FOR = 0.5, 30.0
@@ -112,10 +115,12 @@ class Monitor:
 
         # Pulling in from a poor initial pose is no fault of the odometry's.
         if self._odometry_check is None:
-            if all(
-                each.noise.readings > 1 and not each.fault for each in belief.sensors.values() if each.used
-            ):
+            if all(self._has_settled(frame, each) for frame, each in belief.sensors.items() if each.used):
                 self._odometry_check = OdometryCheck()
         elif complaint := self._odometry_check.complaint(belief, self.parameters.odometry):
             self.wrong_odometry.mark(now, hold)
             self.odometry_complaint = complaint
+
+    def _has_settled(self, frame: str, sensor: SensorState) -> bool:
+        recent = list(self.sensors[frame].accepted)[-_SETTLING:] if frame in self.sensors else []
+        return sensor.noise.readings > 1 and (not sensor.fault or sum(recent) > _SETTLING - 1)

@@ -4,7 +4,7 @@ What is found goes to the user, and never to the filter.
 """
 
 from collections.abc import Generator
-from math import cos, inf
+from math import inf, pi
 from statistics import median
 from typing import NamedTuple
 
@@ -26,6 +26,8 @@ _TROUBLE, _PROVEN = 3.0, 10.0
 a finding is withdrawn when the latter leads by this much (m + rad)."""
 _BETTER, _DECISIVE = 0.2, 5 * SURE
 """A change is named if it raises the quality of the fit by this much, and the log-likelihood by this."""
+_STRAINED = 1.5 * SURE
+"""With less strain than this over a stretch, the readings agree with the odometry."""
 _GOOD = 0.55
 """The quality of a fit that needs no further search."""
 
@@ -110,18 +112,16 @@ class SetupCheck:
 
     def _examine(self, sightings: list[Sighting], rehearsal: Rehearsal, parameters: Parameters) -> Job:
         unchanged = yield from rehearsal.score(Change())
-        if unchanged.quality > 1 - _BETTER and unchanged.strain < SURE:
+        if unchanged.support > 2 * SURE and unchanged.strain < _STRAINED:
             self._examined = inf
             return
         # Each search in vain puts the next off for twice as long.
         self._resume, self._pause = self._path + self._pause, 2 * self._pause + _SCANS * STRETCH
         changes = candidates(median(map(_length, sightings)), parameters.history)
-        if self._given_held:
-            # A lidar that faces backwards looks just like odometry with the wrong sign, but for the pose.
-            changes = [change for change in changes if cos(change.turn) > -0.8]
         change = yield from _best_change(rehearsal, unchanged, changes, search=not rehearsal.held)
         self._examined = inf
-        if change:
+        # A lidar that faces backwards looks just like odometry with the wrong sign, but for the pose.
+        if change and not (self._given_held and abs(change.turn) > 3 * pi / 4):
             mounts = {each.reading.frame: each.reading.mount for each in sightings}
             frames = tuple(sorted(mounts))
             advice = change.advice(frames, mounts[frames[0]], parameters.sensor(frames[0]))
@@ -154,7 +154,7 @@ def _is_convincing(change: Change, score: Score, unchanged: Score) -> bool:
         # Late scans still fit the map. They show only as strain where the motion changes, as poor odometry
         # does; but a delay explains next to all of it.
         gone = unchanged.strain - score.strain
-        return score.quality > 1 - _BETTER and gone > max(1.5 * SURE, (1 - _BETTER / 2) * unchanged.strain)
+        return score.quality > 1 - _BETTER and gone > max(_STRAINED, (1 - _BETTER / 2) * unchanged.strain)
     gain = score.quality - max(unchanged.quality, 0.0)
     return gain > _BETTER and gain * score.perfect > _DECISIVE and score.support > 2 * SURE
 

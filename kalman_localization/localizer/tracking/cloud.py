@@ -20,13 +20,16 @@ from kalman_localization.models.readings import Range
 _PARTICLES = 1000
 _STRIDE, INDEPENDENT = 0.1, 0.15
 """The cloud moves on after the first path (m + rad). Readings count in full if they are the second apart."""
-_EVENNESS = 0.6
-"""Particles are drawn by this power of their weights, so that unlikely places keep a few."""
+_EVENNESS, _UNEVEN = 0.6, 1.2
+"""Particles are drawn by this power of their weights, so that unlikely places keep a few; and only once there
+are this many for each effective one, since every draw loses some."""
 _SLIP_BEGINS, _SLIP_GOES_ON, _SLIP_NOISE = 0.02, 0.7, 3.5
 """The chances, at each stride, that wheels begin to slip and go on; and the factor on their noise then."""
-_REVERSES_UNDER_WAY, _REVERSES_AT_HALT, _REVERSES_AGAIN = 3e-4, 0.001, 0.15
-"""The chances, at each stride, that a scale takes the wrong sign: encoders that cannot tell forward from back
-get it wrong as the robot sets off, and do so every time."""
+_REVERSES, _REVERSES_AGAIN = 0.001, 0.15
+"""The chances, at each stride, that a scale takes the wrong sign. Encoders that cannot tell forward from back
+get it wrong whenever the robot sets off, so the second holds at a halt once it has happened."""
+_UNPROVEN = 0.6
+"""Until then a wrong sign keeps this share of its weight at each stride: it lives only on evidence."""
 _RIGHTS_ITSELF = 0.05
 """The chance, at each stride under way, that the sign comes right."""
 _HALT = 0.17
@@ -104,6 +107,8 @@ class Cloud(NamedTuple):
     def _resampled(self, random: np.random.Generator) -> 'Cloud':
         chances = self.weights**_EVENNESS
         chances /= chances.sum()
+        if chances.dot(chances) * _PARTICLES < _UNEVEN:
+            return self
         pointers = (random.random() + np.arange(_PARTICLES)) / _PARTICLES
         chosen = chances.cumsum()[:-1].searchsorted(pointers)
         return self._replace(
@@ -130,12 +135,12 @@ class Cloud(NamedTuple):
 
     def _reverse(self, scales: np.ndarray, draws: np.ndarray, halted: bool) -> np.ndarray:
         """Flip some signs in place. Rare flips are tried as often as slips: returns weights to undo that."""
-        at_halt = _REVERSES_AGAIN if self.has_reversed else _REVERSES_AT_HALT
-        chances = np.array([[at_halt if halted else _REVERSES_UNDER_WAY], [_REVERSES_UNDER_WAY]])
+        chances = np.array([[_REVERSES_AGAIN if halted and self.has_reversed else _REVERSES], [_REVERSES]])
         tried, right = np.maximum(chances, _SLIP_BEGINS), scales > 0
         flips = draws < np.where(right, tried, [[0.5 if halted else _RIGHTS_ITSELF], [_RIGHTS_ITSELF]])
         scales[flips] *= -1
-        return np.where(flips & right, chances / tried, 1.0).prod(axis=0)
+        kept = np.where(scales < 0, [[1.0 if self.has_reversed else _UNPROVEN], [_UNPROVEN]], 1.0)
+        return np.where(flips & right, chances / tried, kept).prod(axis=0)
 
     def _reweighted(self, walls: WallIndex, power: float) -> 'Cloud':
         now, heard, outliers = self.sample, self.heard.values(), dict(self.outliers)

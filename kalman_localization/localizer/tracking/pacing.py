@@ -26,7 +26,7 @@ def is_due(
     belief: Belief, sample: Sample, reading: Range | Scan, walls: WallIndex, parameters: Parameters
 ) -> bool:
     sensor = belief.sensors.get(reading.frame)
-    if sensor is None or not belief.bank:
+    if sensor is None or not belief.bank or parameters.sensor(reading.frame).wall:
         return True
     waited = abs(sample.stamp - sensor.heard.stamp)
     if waited < _SOONEST:

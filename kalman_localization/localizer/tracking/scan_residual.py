@@ -49,7 +49,9 @@ def scan_residual(
 ) -> Residual:
     sample, sensor, (_, best, reported, is_new) = prior.sample, prior.sensors[scan.frame], outcome
     frozen = scan.value == sensor.value and sample.path > sensor.changed.path + LEAST_MOTION
-    misfits = frozen or (bool(others) and _misfits(walls, best))
+    misfits = (
+        frozen or (bool(others) and _misfits(walls, best)) or (best.is_surprising and not is_seconded(others))
+    )
     evidence = min(_MISFIT_RATE * (sample.stamp - sensor.heard.stamp), _MOST_MISFIT)
     jolt, clutter = 0.0, None
     if len(beams.ends) >= FEW_BEAMS:

@@ -50,7 +50,8 @@ def correct_scan(
     weights = _posterior_weights(fits, alone=not others)
     best = fits[weights.index(max(weights))]
     is_new = _has_moved(belief, sensor) or best.is_surprising or best.match.narrowing > _SETTLED
-    if len(fits) == 1 and not (is_new and _gathers_on_walls(best, noise.sigma)):
+    is_credible = _gathers_on_walls(best, noise.sigma) and (is_seconded(others) or not best.is_surprising)
+    if len(fits) == 1 and not (is_new and is_credible):
         return ScanOutcome(belief.bank, best, reported, is_new)
 
     corrected = [
