@@ -35,7 +35,7 @@ ROLL_CALL_SECONDS = 10.0
 TOPIC_WAIT = 1.0
 """Seconds of odometry on TF after which the odometry topic is no longer waited for."""
 
-_ULTRASOUND, _NARROW_SONAR = 0, 0.2
+_ULTRASOUND, _USUAL_CONE = 0, 0.3
 """A radiation type, and a cone (rad)."""
 _ZEROS = (0.0, 0.0, 0.0)
 _USUAL_BASES = ('base_link', 'base_footprint')
@@ -153,8 +153,8 @@ class Converter:
         if not 0.0 <= cone <= pi:
             cone = self._mend_cone(frame, cone)
         elif cone == low == high == 0.0 and getattr(message, 'radiation_type', None) == _ULTRASOUND:
-            self.log.note(f'{frame!r} gives no field_of_view, so it is taken for a narrow sonar')
-            cone = _NARROW_SONAR
+            self.log.note(f'{frame!r} gives no field_of_view, so it is taken for a common sonar')
+            cone = _USUAL_CONE
         return Range(stamp, frame, mount.pose, echo.distance, cone, echo.max_range, low < 0.0, echo.min_range)
 
     def read_scan(self, message: Message, now: float, topic: str = '') -> Scan | None:

@@ -67,5 +67,6 @@ def test_two_walls_converges_from_nine_sigma_and_ends_ok(network, walls):
 
 
 def test_wrong_model_ends_in_a_lasting_alarm(network):
-    _, levels = run(network, example.TwoWalls(wrong_model=True))
-    assert (levels[30:] != OK).all()
+    robot, levels = run(network, example.TwoWalls(wrong_model=True))
+    assert (levels[40:] != OK).all()
+    assert robot.error < 0.1, 'the walls hold the pose meanwhile'

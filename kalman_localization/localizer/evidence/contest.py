@@ -70,6 +70,11 @@ class Contest:
         return _total(self.credible_odds[1:]) if len(self.odds) > 1 else -inf
 
     @property
+    def is_complete(self) -> bool:
+        """Whether the searches so far have listed all that searches can."""
+        return self.unlisted <= _NEVER_FOUND
+
+    @property
     def luck(self) -> float:
         """The lead that the map's flaws may by now have given to one of two places that are alike."""
         return min(sqrt(self._unexplained), _MOST_LUCK)

@@ -20,11 +20,11 @@ _PERIOD = 0.4
 """While the pose is in question, a parked robot's view is weighed this often (s)."""
 _HEAD_START = SURE + log(3)
 """A given pose outweighs a twin or two, as in a symmetrical room, but not a row of like aisles."""
-_EDGE = 0.5
+_EDGE = 0.6
 """The odds that a usable pose gains for each metre that it goes on fitting, as a wrong one seldom does."""
 _FLAW = 0.5
 """While each scan follows from the last the robot has not jumped, so a misfit is likely the map's: it costs
-the pose at most this much support for each metre or radian."""
+the pose at most this much support for each metre or radian; a trusted pose, the more the less still fits."""
 _JOLT, _SHAKEN = 0.2, 1.0
 """If this share of a scan is neither on the map nor in the scan before, the robot may have been carried; and
 for this many seconds the pose is judged as a new one."""
@@ -151,6 +151,8 @@ class Trust:
         if not (self.in_question and self._may_search) or self._news <= max(self._tried, _LEAST_BEAMS - 1):
             return None
         self._tried = self._news
+        if self._searched and self.standing.usable and self.contest and self.contest.is_complete:
+            return None
         view = self.trail.recent(self._viewed, self._opened.path)
         if view is None or not _LEAST_BEAMS <= len(view.ends) <= self._news:
             return None
@@ -201,7 +203,8 @@ class Trust:
         contest.favoured = self.standing.usable
         usual, step = contest.shortfall, contest.sample.step_to(self._viewed)
         edge = _EDGE * min(step.travelled, 2 * STRETCH) * self.standing.usable
-        least = -_FLAW * (step.travelled + step.turned) if unbroken else -inf
+        fitting = max(1 - usual, _UNEVEN) if self.standing is Standing.TRUSTED else 1.0
+        least = -_FLAW * (step.travelled + step.turned) / fitting if unbroken else -inf
         fit = contest.weigh(walls, self._viewed, pose, view, edge, least)
         if self.in_question:
             return

@@ -87,7 +87,7 @@ class SetupCheck:
     def examination(self, track: OdometryTrack, coarse: CoarseSearch, parameters: Parameters) -> Job | None:
         """The job to start, if a stretch is complete."""
         sightings = self._sightings
-        if len(sightings) < (_SCANS if sightings and sightings[0].beams else _RANGES):
+        if not _is_complete(sightings):
             return None
         first, given = sightings[0].sample, None
         if self._given:
@@ -131,6 +131,14 @@ class SetupCheck:
             )
 
 
+def _is_complete(sightings: list[Sighting]) -> bool:
+    """A turned lidar shows only as the robot travels, so a stretch of turns on the spot is made longer."""
+    if len(sightings) < _SCANS or not sightings[0].beams:
+        return len(sightings) >= _RANGES
+    travelled = sightings[-1].sample.travelled - sightings[0].sample.travelled
+    return travelled > (_SCANS - 1) * STRETCH or len(sightings) >= 2 * _SCANS
+
+
 def _best_change(
     rehearsal: Rehearsal, unchanged: Score, changes: list[Change], search: bool
 ) -> Generator[float, None, Change | None]:
@@ -145,7 +153,10 @@ def _best_change(
         return None
     for halvings in range(1, 4):
         scores |= yield from _scores(rehearsal, list(best.neighbours(0.5**halvings)))
-        best = max(scores, key=scores.__getitem__)
+        finer = max(scores, key=scores.__getitem__)
+        # Mistakes come in round numbers, as a rule.
+        if (scores[finer].quality - scores[best].quality) * scores[best].perfect > 1:
+            best = finer
     return best if _is_convincing(best, scores[best], unchanged) else None
 
 

@@ -41,6 +41,8 @@ _NEAR, _GATE = np.diag([0.03, 0.03, 0.02]) ** 2, 6.0
 _OVERRULED, _WIDE = 0.2, 0.2
 """The filter is started afresh from the cloud if less than this share agrees with it; and while its sigma is
 over this (m), as one Gaussian then spans several walls."""
+_APART = 0.3
+"""Within this many sigmas, the two differ only by the chance of the draws."""
 
 
 class Heard(NamedTuple):
@@ -91,10 +93,8 @@ class Cloud(NamedTuple):
         offsets[YAW] = (offsets[YAW] + np.pi) % tau - np.pi
         distances = (offsets * np.linalg.inv(state.covariance[:3, :3] + _NEAR).dot(offsets)).sum(axis=0)
         same_signs = (states[SCALES] * state.mean[SCALES, None] > 0).all(axis=0)
-        if (
-            weights.dot((distances < _GATE) & same_signs) > _OVERRULED
-            and state.covariance[:2, :2].trace() < _WIDE**2
-        ):
+        is_supported = weights.dot((distances < _GATE) & same_signs) > _OVERRULED
+        if is_supported and state.covariance[:2, :2].trace() < _WIDE**2:
             return state
         for forward in states[SCALES] > 0:
             weights = weights * (forward == (weights.dot(forward) > weights.sum() / 2))
@@ -102,7 +102,8 @@ class Cloud(NamedTuple):
         mean = states.dot(weights)
         offsets = states - mean[:, None]
         covariance = (offsets * weights).dot(offsets.T) + state.covariance / _PARTICLES
-        return state.like(mean, covariance)
+        apart = np.square(mean - state.mean)[:2].sum() > _APART**2 * covariance[:2, :2].trace()
+        return state.like(mean, covariance) if apart or not is_supported else state
 
     def _resampled(self, random: np.random.Generator) -> 'Cloud':
         chances = self.weights**_EVENNESS

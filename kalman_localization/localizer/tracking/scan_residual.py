@@ -32,8 +32,9 @@ _UNEVEN = 1.4
 """Whole rooms of a map are this much rougher than its average, which is no cause for alarm."""
 _MEDIAN_TO_VARIANCE = 2.6
 """2.2 for a Gaussian; the rest allows for the tails that the gate cuts off."""
-_CLUTTER_RISES, _NOISE_MOVES = 6.0, 3.0
-"""Times the usual rate of learning: a crowd must be learnt as it comes, and a scan is many beams."""
+_CLUTTER_RISES = 6.0
+"""Times the usual rate of learning: a crowd must be learnt as it comes, or every scan is disputed."""
+_FIRST_SCANS = 4
 _FAR = 4.0
 """A beam stands for as much of the view as it is long, up to this (m)."""
 
@@ -116,7 +117,12 @@ def _learnt(noise: SensorNoise, fit: ScanFit) -> SensorNoise:
         past = hits[hits >= min(hits.max(), 0.0)]
         past.partition(len(past) // 2)
         seen = _MEDIAN_TO_VARIANCE * past.item(len(past) // 2) ** 2
-        rate = _NOISE_MOVES * noise.rate * fit.share * min(len(hits) / FEW_BEAMS, 1.0)
+        # A scan is many beams, so the first few say much. Later, a sudden rise is clutter and not the map.
+        rate = (
+            max(_FIRST_SCANS / (readings + _FIRST_SCANS**2), noise.rate)
+            * fit.share**2
+            * min(len(hits) / FEW_BEAMS, 1.0)
+        )
         variance += rate * (seen - variance)
         shared += rate * (SHARED * correlation * seen - shared)
     return SensorNoise(variance, shared, blocked, missed, glanced, readings + 1, largest)

@@ -14,14 +14,14 @@ NEW_GROUND = 0.2
 LEAST_MOTION = 0.01
 """Within this path a reading repeats the last, and corrects only a pose that it still narrows or moves."""
 
-SHARED = 2.5
+SHARED = 3.0
 """The variance that all readings of one wall have in common, relative to that which neighbours show."""
 
 _SIGMA_LIMITS = (0.005, 0.25)
 """From a survey of an empty room to a blurred map (m)."""
 _CLUTTER_LIMITS = (0.04, 0.5)
 """Someone may always walk past; and a sensor that is mostly clutter is faulty."""
-_COARSE = 2.5
+_COARSE = 2.0
 """A scan's first sigma, and half its largest, in multiples of a grid's roughness."""
 _ROUGHEST = 0.12
 """On a finer map (m), beams that are further off than this are on furniture."""

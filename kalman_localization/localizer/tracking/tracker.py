@@ -49,6 +49,8 @@ class Tracker:
             frame: named[each.wall] for frame, each in parameters.sensors.items() if each.wall in named
         }
         """The wall of each sensor that is bound to one."""
+        plan = walls.plan if walls else None
+        self._has_one_wall = isinstance(plan, Walls) and len(plan.segments) + len(plan.lines) == 1
 
     def step(self, belief: Belief, event: Event) -> tuple[Belief, Residual | None]:
         """Predict to the event, correct by its reading, and learn from what is left of that."""
@@ -91,7 +93,8 @@ class Tracker:
         residual = range_residual(prior, reading, outcome)
         posterior = self._posterior(prior, reading, None, outcome.bank, residual)
         others = peers(prior.sensors, reading.frame, prior.sample.stamp)
-        if line or any(other.is_lidar and other.used for other in others):
+        # The cloud is there to tell one wall from another, which a lidar does by itself.
+        if line or self._has_one_wall or any(other.is_lidar and other.used for other in others):
             return posterior._replace(cloud=None), residual
         if sensor.used and reading.max_range and not residual.frozen:
             posterior = self._consult_cloud(posterior, Heard(prior.sample, reading, noise), walls)
