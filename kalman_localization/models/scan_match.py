@@ -102,18 +102,20 @@ def match_scan(
     covariance: np.ndarray,
     sigma: float,
     start: Pose | None = None,
+    power: float = 1.0,
 ) -> ScanMatch:
     """Minimise  d' P^-1 d + sum of w_i r_i^2 / sigma^2  over the shift d of the pose, by Gauss-Newton.
 
     r_i is a beam end's distance from the nearest wall. The Geman-McClure weights w_i start as wide as the
-    prior P, so that no gate can lock the filter out, and tighten to sigma.
+    prior P, so that no gate can lock the filter out, and tighten to sigma. A scan that partly repeats the last
+    counts only to that `power`.
     """
     x, y, yaw = start or prior
     xx, yy, yaw_variance = _NEAR_START if start else covariance.diagonal().tolist()
     reach = beams.ends.real**2 + beams.ends.imag**2
     slack = max(xx, yy) + yaw_variance * reach
     largest_slack = max(xx, yy) + yaw_variance * 9
-    scale = min(1.0, INDEPENDENT_BEAMS / len(reach)) / sigma**2
+    scale = power * min(1.0, INDEPENDENT_BEAMS / len(reach)) / sigma**2
     tangents = _tangents(beams)
     rows = np.empty((4, len(reach)))
     for _ in range(_MOST_ITERATIONS):

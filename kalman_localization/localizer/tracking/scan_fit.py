@@ -44,11 +44,16 @@ def gate(sigma: float) -> float:
 
 
 def fit_scan(
-    walls: WallIndex, beams: Beams, prior: Hypothesis, noise: RangeNoise, start: Pose | None = None
+    walls: WallIndex,
+    beams: Beams,
+    prior: Hypothesis,
+    noise: RangeNoise,
+    start: Pose | None = None,
+    power: float = 1.0,
 ) -> ScanFit:
     """Match a scan, and score the match as a mixture of walls and clutter."""
     sigma, count = noise.sigma, len(beams.ends)
-    match = match_scan(walls, beams, prior.pose, prior.state.covariance[:3, :3], sigma, start)
+    match = match_scan(walls, beams, prior.pose, prior.state.covariance[:3, :3], sigma, start, power)
     squares = match.misses * match.misses
     accepted = squares < gate(sigma) ** 2
     share, close = (

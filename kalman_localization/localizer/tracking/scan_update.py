@@ -18,6 +18,8 @@ _ONE_WITNESS = 5.0
 """The log-odds by which one scan can favour a hypothesis while other sensors have yet to speak."""
 _SETTLED = 3 * log(1.2)
 """A scan that narrows each sigma by less than a fifth adds nothing to the one before it."""
+_REPEAT = 0.15
+"""The power of a scan from where the last one was taken: only its noise is new."""
 _SHARPEST = 0.04
 """Beams gather on walls to within this (m), however sharp the lidar: furniture stands against them."""
 _GATHERED = 0.1
@@ -42,14 +44,16 @@ def correct_scan(
     others: list[SensorState],
 ) -> ScanOutcome:
     """Correct a belief that has been predicted to the scan's stamp."""
-    fits = [fit_scan(walls, beams, hypothesis, noise) for hypothesis in belief.bank]
+    has_moved = _has_moved(belief, sensor)
+    power = 1.0 if has_moved or sensor.disputed or not sensor.noise.readings else _REPEAT
+    fits = [fit_scan(walls, beams, hypothesis, noise, power=power) for hypothesis in belief.bank]
     reported = fits[0]
     if is_seconded(others) and (slipped := fit_after_slip(belief, sensor, beams, walls, noise, reported)):
         fits.append(slipped)
 
     weights = _posterior_weights(fits, alone=not others)
     best = fits[weights.index(max(weights))]
-    is_new = _has_moved(belief, sensor) or best.is_surprising or best.match.narrowing > _SETTLED
+    is_new = has_moved or best.is_surprising or best.match.narrowing > _SETTLED
     is_credible = _gathers_on_walls(best, noise.sigma) and (is_seconded(others) or not best.is_surprising)
     if len(fits) == 1 and not (is_new and is_credible):
         return ScanOutcome(belief.bank, best, reported, is_new)
@@ -69,6 +73,7 @@ def _posterior_weights(fits: list[ScanFit], alone: bool) -> list[float]:
 
 
 def _has_moved(belief: Belief, sensor: SensorState) -> bool:
+    """Since the sensor's last correction. Without odometry, it may have."""
     now, then = belief.sample, sensor.applied
     return now.path + now.blind > then.path + then.blind + LEAST_MOTION
 
