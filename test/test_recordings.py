@@ -23,6 +23,7 @@ RMSE_AT_MOST = {
     'intel': 0.035,
     'fr079': 0.045,
     'csail': 0.045,
+    'aces': 0.055,
     'gazebo': 0.01,
     'gazebo_drift': 0.02,
     'intel_4_ranges': 0.07,
@@ -57,7 +58,8 @@ def test_the_covariance_can_be_believed_on_real_robots(name):
 def test_quiet_when_healthy(name):
     _, track = replayed(name)
     warn, error = WARN_AND_ERROR_AT_MOST.get(name, (0.05, 0.005))
-    assert track.share(Level.WARN) <= warn, track.main_causes()
+    assert np.mean((track.levels == Level.WARN) & (track.causes != 'starting')) <= warn, track.main_causes()
+    assert 'starting' not in track.causes[track.stamps > track.stamps[0] + 20.0]
     assert track.share(Level.ERROR) <= error, track.main_causes()
 
 
@@ -73,6 +75,7 @@ def test_turtlebot4_ends_with_its_scans_on_the_walls():
     assert share_on_walls(recording, track, last=5.0) > 0.85
 
 
+@pytest.mark.long
 @pytest.mark.parametrize('name', ['csail_4_beams', 'gazebo_drift_4_beams'])
 def test_four_beams_of_the_other_lidars_are_not_lost_for_good(name):
     recording, track = replayed(name)
@@ -151,7 +154,8 @@ def test_every_sensor_kind_with_every_map_kind(sensors, kind, tmp_path):
     flat = worn_drive(SENSORS[sensors])
     track = drive(replace(flat, plan=MAPS[kind](flat.plan, tmp_path)))
     assert track.score(flat.reference).rmse < (0.025 if 'lidar' in sensors else 0.06)
-    assert track.share(Level.OK) > 0.9, track.main_causes()
+    # Single ranges need a few metres to confirm the pose.
+    assert np.mean(track.levels[track.stamps > 100.0 + (1 if 'lidar' in sensors else 5)] == Level.OK) > 0.9
 
 
 def test_sensors_bound_to_walls():

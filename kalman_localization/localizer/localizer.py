@@ -20,6 +20,7 @@ from kalman_localization.localizer.outputs import (
     SensorStatus,
 )
 from kalman_localization.localizer.pipeline import Pipeline
+from kalman_localization.localizer.search.sweeps import Sweeps
 from kalman_localization.localizer.tracking.tracker import Tracker
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.models.readings import Odometry, Range, Reading, Scan
@@ -39,7 +40,7 @@ class Localizer:
         self.restarts = 0
         """How often the stamps have gone back, as when a bag loops."""
         self._sequencer = Sequencer(parameters, self._on_odometry, self._on_range, self._on_restart)
-        self._pipeline = Pipeline(Tracker(parameters, walls))
+        self._pipeline = Pipeline(Tracker(parameters, walls), Sweeps())
         self._unmounted: frozenset[str] = frozenset()
         self._idle = 0.0
 
@@ -165,7 +166,7 @@ class Localizer:
         """Start afresh; from the present pose, if odometry shows that only the clock was set back."""
         self.restarts += 1
         last = self._pipeline.estimate() if self._pipeline.trust.standing.usable else None
-        self._pipeline = Pipeline(self._pipeline.tracker)
+        self._pipeline = Pipeline(self._pipeline.tracker, self._pipeline.sweeps)
         if last and hypot(*(step := between(last.odometry_pose, first.pose))) < _ONE_TICK:
             self.set_pose(compose(last.pose, step), last.covariance)
 

@@ -38,11 +38,11 @@ _HANDOVER = (0.1, 0.05)
 
 
 class Pipeline:
-    def __init__(self, tracker: Tracker) -> None:
+    def __init__(self, tracker: Tracker, sweeps: Sweeps) -> None:
         self.tracker = tracker
         self.trust = Trust(tracker.parameters.recover)
         self.monitor = Monitor(tracker.parameters)
-        self.sweeps, self.setup = Sweeps(), SetupCheck()
+        self.sweeps, self.setup = sweeps, SetupCheck()
         self.corrections: list[Correction] = []
         """For the caller to take away."""
         self.started = self.echo_at = inf

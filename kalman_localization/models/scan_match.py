@@ -107,8 +107,8 @@ def match_scan(
     """Minimise  d' P^-1 d + sum of w_i r_i^2 / sigma^2  over the shift d of the pose, by Gauss-Newton.
 
     r_i is a beam end's distance from the nearest wall. The Geman-McClure weights w_i start as wide as the
-    prior P, so that no gate can lock the filter out, and tighten to sigma. A scan that partly repeats the last
-    counts only to that `power`.
+    prior P, so that no gate can lock the filter out, and tighten to sigma. A scan that repeats the
+    last counts only to that `power`.
     """
     x, y, yaw = start or prior
     xx, yy, yaw_variance = _NEAR_START if start else covariance.diagonal().tolist()

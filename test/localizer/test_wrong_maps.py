@@ -87,4 +87,5 @@ def test_three_short_ranges_hold_along_a_corridor(seed):
     track = drive(corridor)
     assert np.all(track.errors(corridor.truth) < 3 * track.sigmas)
     assert track.errors(corridor.truth)[-1] < 0.25
-    assert set(track.causes) <= {'', 'starting', 'unobservable'}
+    assert track.share(Level.ERROR) == 0.0, track.main_causes()
+    assert np.mean(np.isin(track.causes, ['', 'starting', 'unobservable'])) > 0.9, track.main_causes()

@@ -111,7 +111,7 @@ class Contest:
 
         rivals = np.exp(self.odds[1:] - self.odds[1:].max(initial=-inf))
         edge *= min(max(_TWINS + 1 - float(rivals.sum()), 0.0), 1.0)
-        gains = self._gains(fit, np.maximum(self.shortfalls, fit.shortfalls)) - strain + strain[0] - edge
+        gains = self._gains(fit, np.maximum(self.shortfalls, fit.shortfalls), strain[0] - strain) - edge
         support = self.support_in(fit)
         gains[0], support[0] = 0.0, max(support[0], least)
         self.sample, self.places, self.unlisted = sample, places, max(self.unlisted - edge, RULED_OUT)
@@ -168,10 +168,13 @@ class Contest:
         rows[0] = not parted and scores[1] > scores[0]
         return places.take(rows), fit.take(rows), strain[rows]
 
-    def _gains(self, fit: Fit, shortfalls: np.ndarray) -> np.ndarray:
-        """Where even the best place fits poorly, much of any difference between places is the map's error."""
+    def _gains(self, fit: Fit, shortfalls: np.ndarray, ease: np.ndarray | float = 0.0) -> np.ndarray:
+        """Where even the best place fits poorly, much of any difference between places is the map's error.
+
+        `ease` is how much less each place was strained than the tracked one.
+        """
         best = np.maximum(fit.shortfalls.min(), self.shortfall)
-        gains = (fit.likelihood - fit.likelihood[0]) * _face_value(best)
+        gains = (fit.likelihood - fit.likelihood[0]) * _face_value(best) + ease
         if self.favoured:
             gains *= np.where(gains > 0, (2 - shortfalls / WELL_DESCRIBED).clip(0.0, 1.0), 1.0)
         return gains
