@@ -2,7 +2,7 @@
 <?xml-model href="http://download.ros.org/schema/package_format3.xsd" schematypens="http://www.w3.org/2001/XMLSchema"?>
 <package format="3">
   <name>kalman_localization</name>
-  <version>1.0.0</version>
+  <version>1.1.0</version>
   <description>Kalman-filter localization on a known floor plan, with an alarm for when it fails.</description>
   <maintainer email="maintainers@users.noreply.kalmanlocalization.example">Kalmanlocalization maintainers</maintainer>
   <license>Apache-2.0</license>

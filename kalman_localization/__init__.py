@@ -3,4 +3,4 @@
 The public Python interface is :mod:`kalman_localization.filters`. Every other module is internal.
 """
 
-__version__ = '1.0.0'
+__version__ = '1.1.0'
