@@ -28,7 +28,7 @@ _DRIFT = 0.02
 """What odometry adds to that for each metre or radian since."""
 _TRAIL = 8.0
 """Beyond this much path (m + rad), odometry cannot join views into one."""
-_SONAR_STOPS = 0.3
+_SONAR_STOPS = 0.22
 """A wall stops a thin beam. Often it only deflects a ping, so a ping through a wall counts as this much."""
 
 
