@@ -88,6 +88,8 @@ def container(launch: Launch, file: str) -> Action:
 
 
 def nav2(launch: Launch) -> list[Action]:
+    if launch.flag('navigation'):
+        share('nav2_bringup')  # named first if it is missing, as installing it brings the servers too
     launch.suggest(autostart=False, ignore_map_yaw=True)
     managed = {'node_names': ['map_server', 'amcl'], 'autostart': launch.flag('autostart')}
     return [

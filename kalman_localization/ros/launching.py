@@ -17,6 +17,8 @@ from launch.frontend.parse_substitution import parse_substitution
 from launch.launch_context import LaunchContext
 from launch.launch_description import LaunchDescription
 from launch_ros.actions import Node
+from rclpy.exceptions import InvalidTopicNameException
+from rclpy.validate_topic_name import validate_topic_name
 
 from kalman_localization.errors import InputError
 from kalman_localization.messages.fields import frame_name
@@ -165,6 +167,11 @@ class Launch:
                 values[f'initial_pose.{axis}'] = _convert(f'initial_pose.{axis}', number, float)
             values['set_initial_pose'] = True  # AMCL's files often turn it off
         schema.build(translate(values)[0])
+        for name in ('range_topics', 'scan_topics'):
+            for topic in convert(self.text(name), tuple[str, ...]):
+                _check_topic(name, topic)
+        if topic := self.text('odom_topic'):
+            _check_topic('odom_topic', topic)
         return values
 
     def _for_ros(self, value: Any) -> Any:
@@ -176,6 +183,16 @@ class Launch:
         if isinstance(value, list) and {type(item) for item in value} in ({str}, {float}):
             return value
         return '' if value is None else json.dumps(value, default=str, ensure_ascii=False)
+
+
+def _check_topic(name: str, topic: str) -> None:
+    try:
+        validate_topic_name(topic)
+    except InvalidTopicNameException:
+        raise InputError(
+            f'{name} holds {topic!r}, but a topic name has only letters, digits, _ and /, '
+            'and no part of it begins with a digit.'
+        ) from None
 
 
 def _convert(name: str, value: Any, kind: type) -> Any:

@@ -141,6 +141,9 @@ def test_a_pushed_namespace_chooses_the_section_and_tf_is_shared_unless_asked(in
         ('initial_pose', '1,5 2,5 0,5', 'must be x,y,yaw'),
         ('initial_pose', '1,nan,0', 'initial_pose.y .* finite number'),
         ('initial_pose', '1,2,180', 'initial_pose.yaw'),
+        ('odom_topic', 'wheel-odom', "odom_topic holds 'wheel-odom', but a topic name"),
+        ('range_topics', 'left,sonar/1', "range_topics holds 'sonar/1', but a topic name"),
+        ('scan_topics', 'front-scan', "scan_topics holds 'front-scan', but a topic name"),
         ('use_sim_time', 'maybe', 'use_sim_time .* true or false'),
         ('rviz', 'please', 'rviz .* true or false'),
     ],
@@ -156,6 +159,23 @@ def test_a_missing_program_says_what_to_install(installation, monkeypatch):
     (installation.prefix / 'share/ament_index/resource_index/packages/ros_gz_sim').unlink()
     with pytest.raises(RuntimeError, match='apt install ros-jazzy-ros-gz-sim'):
         installation.launch('gazebo')
+
+
+@pytest.mark.parametrize(('navigation', 'package'), [(True, 'nav2-bringup'), (False, 'nav2-map-server')])
+def test_without_nav2_the_package_that_brings_the_rest_is_named(
+    installation, monkeypatch, navigation, package
+):
+    monkeypatch.setenv('AMENT_PREFIX_PATH', str(installation.prefix))
+    for marker in installation.prefix.glob('share/ament_index/resource_index/packages/nav2_*'):
+        marker.unlink()
+    with pytest.raises(RuntimeError, match=f'apt install ros-.*-{package}'):
+        installation.launch('nav2', navigation=navigation)
+
+
+@pytest.mark.parametrize('domain', ['abc', '-1', '7.5', '233'])
+def test_the_demo_refuses_what_is_no_domain(installation, domain):
+    with pytest.raises(RuntimeError, match=r'domain_id .* from 0 to 232'):
+        installation.launch('demo', domain_id=domain)
 
 
 def test_the_demo_keeps_to_its_own_domain(installation):
