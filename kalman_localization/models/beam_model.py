@@ -5,7 +5,7 @@ likely to be followed by another of about the same length.
 """
 
 from collections.abc import Collection, Hashable, Iterator, Mapping
-from math import inf, isinf, tau
+from math import exp, inf, isinf, tau
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -21,10 +21,8 @@ from kalman_localization.models.range_fit import (
 )
 from kalman_localization.models.readings import THIN_CONE, Range
 
-_FLAW_GOES_ON, _SAME_THING = 0.7, 0.1
-"""The chance that an outlier is followed by another, and how alike (m) the two then are."""
-_UNCHARTED = 0.5
-"""How densely (1/m) beams end where the map has no floor: it stops where something stood, as a rule."""
+_FLAW, _SAME_THING = 0.25, 0.1
+"""A flaw stays in a thin beam for this much path (m + rad) on average, and gives readings this alike (m)."""
 _MORE_CLUTTER = 0.06
 """Added to the learnt shares, which are of places where the pose was right."""
 _SIGMA_FLOOR, _SIGMA_SLOPE = 0.025, 0.008
@@ -41,18 +39,21 @@ class Sight(NamedTuple):
     distances: np.ndarray
     cosines: np.ndarray
     """Of incidence."""
-    uncharted: np.ndarray
-    """Whether the reading ends where the map has no floor."""
 
 
 class Outliers(NamedTuple):
     """A sensor's last reading, and for each pose the probabilities that it was too short and too long."""
 
-    distance: float
+    reading: Range
     chances: np.ndarray
 
     def take(self, columns: np.ndarray) -> 'Outliers':
-        return Outliers(self.distance, self.chances.take(columns, axis=1))
+        return Outliers(self.reading, self.chances.take(columns, axis=1))
+
+    def after(self, path: float) -> 'Outliers':
+        """The probabilities that the flaw is still in view. It stays in a cone for as long as that is wide."""
+        width = self.reading.field_of_view * min(abs(self.reading.distance), CLUTTER_SPAN)
+        return Outliers(self.reading, self.chances * exp(-path / (_FLAW + width)))
 
 
 def sight(
@@ -65,13 +66,10 @@ def sight(
     distances, normals = walls.cast_all(origins.ravel(), directions.ravel(), limits.ravel())
     cosines = np.abs((directions.ravel() * normals.conj()).real).astype(np.float32).reshape(limits.shape)
     distances, row = distances.astype(np.float32).reshape(limits.shape), 0
-    for starts, rays, lengths in fans:
+    for _, rays, _ in fans:
         fan, row = slice(row, row + len(rays)), row + len(rays)
-        nearest, middle = distances[fan].min(axis=0), len(rays) // 2
-        beyond = starts[middle] + rays[middle] * (lengths.item(0) - LOOK_PAST + _SAME_THING)
-        yield Sight(
-            nearest, (cosines[fan] * (distances[fan] == nearest)).max(axis=0), ~walls.may_be_free(beyond)
-        )
+        nearest = distances[fan].min(axis=0)
+        yield Sight(nearest, (cosines[fan] * (distances[fan] == nearest)).max(axis=0))
 
 
 def explain(
@@ -81,7 +79,7 @@ def explain(
     distance, cosines = reading.distance, np.maximum(seen.cosines, _GRAZING)
     tangents = np.sqrt(np.abs(1 - cosines**2)) / cosines
     short, long = noise.clutter(np.minimum(np.maximum((tangents - SQUARE) / (SLANTED - SQUARE), 0.0), 1.0))
-    old_short, old_long = _FLAW_GOES_ON * last.chances if last else (0.0, 0.0)
+    old_short, old_long = last.chances if last else (0.0, 0.0)
     fresh = 1 - old_short - old_long
     new_short, new_long = (
         fresh * (short + _MORE_CLUTTER),
@@ -98,13 +96,14 @@ def explain(
         ) ** 2
         misses = distance - seen.distances
         density = np.exp(-0.5 * np.minimum(misses**2 / variances, 100.0)) / np.sqrt(tau * variances)
-        again = _SAME_THING / (np.pi * (_SAME_THING**2 + (distance - last.distance) ** 2)) if last else 0.0
-        blocked = new_short / (abs(distance) + LOOK_PAST) + old_short * again + _UNCHARTED * seen.uncharted
+        change = distance - last.reading.distance if last else inf
+        again = _SAME_THING / (np.pi * (_SAME_THING**2 + change**2))
+        blocked = new_short / (abs(distance) + LOOK_PAST) + old_short * again
         missed = new_long / CLUTTER_SPAN + old_long * again
         parts = np.maximum(1 - short - long, 0.0) * density, (misses < 0) * blocked, (misses >= 0) * missed
     densities = np.array(parts, np.float32)
     total = np.maximum(densities.sum(axis=0), 1e-12)
-    return total, Outliers(distance, densities[1:] / total)
+    return total, Outliers(reading, densities[1:] / total)
 
 
 def _rays(positions: np.ndarray, headings: np.ndarray, reading: Range) -> tuple[np.ndarray, ...]:

@@ -77,6 +77,8 @@ class Trust:
         """The new beams since the last search, and how many there were when one was last considered."""
         self._excess = 0.0
         """The likelihood by which the fit has been worse than usual."""
+        self._probation = 0.0
+        """The travel (m) before which a found pose is not trusted, however well it fits."""
 
     @property
     def in_question(self) -> bool:
@@ -184,6 +186,10 @@ class Trust:
             margin = contest.odds[row] - max(contest.support[0], 0.0)
             beaten = self.recover and min(contest.lead(row), contest.support[row], margin) > SURE
         if beaten:
+            # A given pose that is wrong in its heading alone may be right, and the sensor turned. Only travel
+            # tells the two apart.
+            if self._was_given and not self._was_trusted and contest.places.share_a_spot(0, row):
+                self._probation = contest.sample.travelled + _LEAST_TRAVEL
             self.lost_at = contest.sample.stamp if self.standing.usable else self.lost_at
             self.standing, self._was_given, self._was_trusted = Standing.FOUND, False, False
             contest.promote(row)
@@ -217,12 +223,13 @@ class Trust:
 
     def _decide(self, contest: Contest) -> None:
         support, rivalry = contest.support[0], contest.rivalry
+        outdone = rivalry > SURE + max(support, 0.0) and contest.support[contest.leader] > 0
         if self._has_earned_it(contest):
             self.standing, self._was_trusted = Standing.TRUSTED, True
             if support > 2 * SURE and not self._settled:
                 self._settled = True
                 contest.dismiss()
-        elif self.standing.usable and (support <= -SURE or rivalry > SURE + max(support, 0.0)):
+        elif self.standing.usable and (support <= -SURE or outdone):
             self.standing, self.lost_at = Standing.LOST, self._viewed.stamp
             contest.unlisted, self._searched, self._settled = max(contest.unlisted, -SURE), False, False
         elif self.standing is Standing.TRUSTED and rivalry > 0:
@@ -230,6 +237,8 @@ class Trust:
 
     def _has_earned_it(self, contest: Contest) -> bool:
         support = contest.support[0]
+        if self.standing is Standing.FOUND and self._viewed.travelled < self._probation:
+            return False
         if self._searched:
             luck = {Standing.FOUND: contest.luck, Standing.LOST: contest.luck / 2}.get(self.standing, 0.0)
             return support > SURE and contest.lead(0) > SURE + luck

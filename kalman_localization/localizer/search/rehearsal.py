@@ -74,8 +74,8 @@ class Rehearsal:
         ):
             self._found[change] = [found[0].pose(row) for row in found[0].distinct().nonzero()[0][:_STARTS]]
 
-    def score(self, change: Change) -> Generator[float, None, Score]:
-        """From the best of the places at which the stretch may begin."""
+    def score(self, change: Change, rival: Score | None = None) -> Generator[float, None, Score]:
+        """From the best of the places at which the stretch may begin. Given up once the `rival` must win."""
         starts, walls = self._starts(change), self._coarse.walls
         if not starts:
             return Score()
@@ -90,6 +90,8 @@ class Rehearsal:
             likelihood, support = likelihood + fit.likelihood - strain, support + fit.support - strain
             strains, perfect, last = strains + strain, perfect + fit.perfect, sample
             yield _SECONDS_A_VIEW
+            if rival and perfect - likelihood.max() > (1 - rival.quality) * rival.perfect + SURE:
+                return Score()
         best = likelihood.argmax()
         return Score(likelihood[best] / perfect, perfect, support[best], strains[best])
 

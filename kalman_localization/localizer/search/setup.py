@@ -143,16 +143,17 @@ def _best_change(
     rehearsal: Rehearsal, unchanged: Score, changes: list[Change], search: bool
 ) -> Generator[float, None, Change | None]:
     """First from the poses at hand, and only then from searches."""
-    scores = yield from _scores(rehearsal, changes)
+    scores = yield from _scores(rehearsal, changes, unchanged)
     if search and max(unchanged, *scores.values()).quality < _GOOD:
         for change in (Change(), *(each for each in changes if each.is_plain)):
             yield from rehearsal.search(change)
-        unchanged, scores = (yield from rehearsal.score(Change())), (yield from _scores(rehearsal, changes))
+        unchanged = yield from rehearsal.score(Change())
+        scores = yield from _scores(rehearsal, changes, unchanged)
     best = max(scores, key=scores.__getitem__)
-    if (scores[best].quality - unchanged.quality) * scores[best].perfect < SURE:
+    if not (scores[best].quality - unchanged.quality) * scores[best].perfect >= SURE:
         return None
     for halvings in range(1, 4):
-        scores |= yield from _scores(rehearsal, list(best.neighbours(0.5**halvings)))
+        scores |= yield from _scores(rehearsal, list(best.neighbours(0.5**halvings)), scores[best])
         finer = max(scores, key=scores.__getitem__)
         # Mistakes come in round numbers, as a rule.
         if (scores[finer].quality - scores[best].quality) * scores[best].perfect > 1:
@@ -170,10 +171,14 @@ def _is_convincing(change: Change, score: Score, unchanged: Score) -> bool:
     return gain > _BETTER and gain * score.perfect > _DECISIVE and score.support > 2 * SURE
 
 
-def _scores(rehearsal: Rehearsal, changes: list[Change]) -> Generator[float, None, dict[Change, Score]]:
+def _scores(
+    rehearsal: Rehearsal, changes: list[Change], best: Score
+) -> Generator[float, None, dict[Change, Score]]:
+    """Exact only for those that may beat the `best` so far."""
     scores = {}
     for change in changes:
-        scores[change] = yield from rehearsal.score(change)
+        scores[change] = yield from rehearsal.score(change, best)
+        best = max(best, scores[change])
     return scores
 
 

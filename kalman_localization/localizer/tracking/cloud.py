@@ -20,11 +20,13 @@ from kalman_localization.models.readings import Range
 _PARTICLES = 1000
 _STRIDE, INDEPENDENT = 0.1, 0.15
 """The cloud moves on after the first path (m + rad). Readings count in full if they are the second apart."""
+_POWER = 0.7
+"""Each counts as this much of an independent reading even then, since the sensors meet the same flaws."""
 _EVENNESS, _UNEVEN = 0.6, 1.2
 """Particles are drawn by this power of their weights, so that unlikely places keep a few; and only once there
 are this many for each effective one, since every draw loses some."""
-_SLIP_BEGINS, _SLIP_GOES_ON, _SLIP_NOISE = 0.02, 0.7, 3.5
-"""The chances, at each stride, that wheels begin to slip and go on; and the factor on their noise then."""
+_SLIPS, _SLIP_NOISE = 0.03, 3.5
+"""The chance that the wheels slip in a stride, and the factor on their noise then."""
 _REVERSES, _REVERSES_AGAIN = 0.001, 0.15
 """The chances, at each stride, that a scale takes the wrong sign. Encoders that cannot tell forward from back
 get it wrong whenever the robot sets off, so the second holds at a halt once it has happened."""
@@ -34,7 +36,7 @@ _RIGHTS_ITSELF = 0.05
 """The chance, at each stride under way, that the sign comes right."""
 _HALT = 0.17
 """Below this speed (m/s) a robot may be changing direction."""
-_ROUGHENING = 0.005
+_ROUGHENING = 0.004
 """What the calibration wanders in a metre or radian, to stay diverse under resampling."""
 _NEAR, _GATE = np.diag([0.03, 0.03, 0.02]) ** 2, 6.0
 """A particle agrees with the filter within these squared sigmas, of the filter's covariance plus that one."""
@@ -58,7 +60,6 @@ class Cloud(NamedTuple):
     states: np.ndarray
     """A column for each particle."""
     weights: np.ndarray
-    slipping: np.ndarray
     outliers: dict[str, Outliers]
     heard: dict[str, Heard]
     """Each sensor's latest reading since `sample`."""
@@ -70,7 +71,7 @@ class Cloud(NamedTuple):
         values, axes = np.linalg.eigh(state.covariance)
         draws = np.random.default_rng(0).standard_normal((STATES, _PARTICLES))
         states = state.mean[:, None] + (axes * np.sqrt(np.abs(values))) @ draws
-        return cls(sample, states, np.full(_PARTICLES, 1 / _PARTICLES), np.zeros(_PARTICLES, bool), {}, {})
+        return cls(sample, states, np.full(_PARTICLES, 1 / _PARTICLES), {}, {})
 
     def hearing(self, heard: Heard) -> 'Cloud':
         return self._replace(heard={**self.heard, heard.reading.frame: heard})
@@ -84,7 +85,7 @@ class Cloud(NamedTuple):
         """Resample, propagate to `sample`, and reweight by what has been heard."""
         random = np.random.default_rng(self.age + 1)
         cloud = self._resampled(random)._propagated(sample, noises, calibrate, random)
-        return cloud._reweighted(walls, power=min((sample.path - self.sample.path) / INDEPENDENT, 1.0))
+        return cloud._reweighted(walls, sample.path - self.sample.path)
 
     def overruling(self, state: Estimator) -> Estimator:
         """The filter itself, while it is sharp and enough of the cloud is where it says."""
@@ -115,7 +116,6 @@ class Cloud(NamedTuple):
         return self._replace(
             states=self.states.take(chosen, axis=1),
             weights=(self.weights / (chances + 1e-300)).take(chosen),
-            slipping=self.slipping.take(chosen),
             outliers={frame: each.take(chosen) for frame, each in self.outliers.items()},
         )
 
@@ -127,24 +127,24 @@ class Cloud(NamedTuple):
             random.random((3, _PARTICLES)),
             random.standard_normal((STATES, _PARTICLES), np.float32),
         )
-        slipping = chances[0] < np.where(self.slipping, _SLIP_GOES_ON, _SLIP_BEGINS)
         halted = step.travelled < _HALT * (sample.stamp - self.sample.stamp)
         priors = self._reverse(states[SCALES], chances[1:], halted)
         states[3:] += calibrate * _ROUGHENING * sqrt(step.travelled + step.turned) * draws[3:]
-        moved = _moved(states, step, noises, draws[:3] * np.where(slipping, _SLIP_NOISE, 1.0))
-        return self._replace(sample=sample, states=moved, weights=self.weights * priors, slipping=slipping)
+        moved = _moved(states, step, noises, draws[:3] * np.where(chances[0] < _SLIPS, _SLIP_NOISE, 1.0))
+        return self._replace(sample=sample, states=moved, weights=self.weights * priors)
 
     def _reverse(self, scales: np.ndarray, draws: np.ndarray, halted: bool) -> np.ndarray:
         """Flip some signs in place. Rare flips are tried as often as slips: returns weights to undo that."""
         chances = np.array([[_REVERSES_AGAIN if halted and self.has_reversed else _REVERSES], [_REVERSES]])
-        tried, right = np.maximum(chances, _SLIP_BEGINS), scales > 0
+        tried, right = np.maximum(chances, _SLIPS), scales > 0
         flips = draws < np.where(right, tried, [[0.5 if halted else _RIGHTS_ITSELF], [_RIGHTS_ITSELF]])
         scales[flips] *= -1
         kept = np.where(scales < 0, [[1.0 if self.has_reversed else _UNPROVEN], [_UNPROVEN]], 1.0)
         return np.where(flips & right, chances / tried, kept).prod(axis=0)
 
-    def _reweighted(self, walls: WallIndex, power: float) -> 'Cloud':
-        now, heard, outliers = self.sample, self.heard.values(), dict(self.outliers)
+    def _reweighted(self, walls: WallIndex, path: float) -> 'Cloud':
+        now, heard = self.sample, self.heard.values()
+        outliers = {frame: each.after(path) for frame, each in self.outliers.items()}
         poses = {
             at: self.states if at.path == now.path else move(self.states, now.step_to(at))
             for at in {each.sample for each in heard}
@@ -154,10 +154,10 @@ class Cloud(NamedTuple):
             last = outliers.get(reading.frame)
             likelihood, outliers[reading.frame] = explain(reading, noise, walls.roughness, seen, last)
             likelihoods *= likelihood
-        weights = self.weights * likelihoods**power + 1e-300
+        weights = self.weights * likelihoods ** (_POWER * min(path / INDEPENDENT, 1.0)) + 1e-300
         weights /= weights.sum()
-        has_reversed = self.has_reversed or weights.dot(self.states[SCALES][0] > 0) < _SLIP_BEGINS
-        return Cloud(now, self.states, weights, self.slipping, outliers, {}, self.age + 1, has_reversed)
+        has_reversed = self.has_reversed or weights.dot(self.states[SCALES][0] > 0) < _SLIPS
+        return Cloud(now, self.states, weights, outliers, {}, self.age + 1, has_reversed)
 
 
 def _moved(states: np.ndarray, step: Step, noises: tuple[float, float], draws: np.ndarray) -> np.ndarray:
