@@ -51,7 +51,7 @@ class Outliers(NamedTuple):
         return Outliers(self.reading, self.chances.take(columns, axis=1))
 
     def after(self, path: float) -> 'Outliers':
-        """The probabilities that the flaw is still in view. It stays in a cone for as long as that is wide."""
+        """The chances that the flaw is still in view. It stays in a cone for as long as that is wide."""
         width = self.reading.field_of_view * min(abs(self.reading.distance), CLUTTER_SPAN)
         return Outliers(self.reading, self.chances * exp(-path / (_FLAW + width)))
 

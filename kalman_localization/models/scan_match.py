@@ -38,6 +38,8 @@ class Beams(NamedTuple):
     """In the order of the sweep."""
     counts: np.ndarray | None = None
     """How many of the scan's beams each stands for, if it has been thinned."""
+    weights: np.ndarray | float = 1.0
+    """Zero for those that are known not to be on a wall."""
 
     @classmethod
     def of(cls, scan: Scan, moved: Callable[[float], Pose]) -> 'Beams':
@@ -125,7 +127,7 @@ def match_scan(
         misses, normals = walls.nearest(arms + position, origin)
         rows[0], rows[1], rows[2], rows[3] = normals.real, normals.imag, (normals * arms.conj()).imag, misses
         width = KERNEL * (slack + sigma**2)
-        weights = width / (width + misses * misses)
+        weights = beams.weights * width / (width + misses * misses)
         slopes = (normals * heading.conjugate() * tangents).real ** 2
         weights *= 1 - np.minimum(slopes[0], slopes[1])
         weighted = rows * weights

@@ -116,15 +116,20 @@ class Contest:
         gains[0], support[0] = 0.0, max(support[0], least)
         self.sample, self.places, self.unlisted = sample, places, max(self.unlisted - edge, RULED_OUT)
         self.odds, self.support = self.odds + gains, (self.support + support).clip(*_SUPPORT_LIMITS)
+        # Any place on the floor gains on a pose that has left it. Unless it also fits, that must not add up
+        # to a lead which shuts out the places of the next search.
+        self.odds[1:] -= max(self.odds.max() - self.support[self.leader] + RULED_OUT, 0.0)
         self._prune()
         return fit
 
     def enter(self, sample: Sample, places: Places, fit: Fit, priors: np.ndarray) -> None:
         """Take in the places that a search found for a view from `sample`. The first is tracked."""
         gains, support = self._gains(fit, fit.shortfalls) + priors, self.support_in(fit)
+        # The less the leader is to be believed, the likelier it is that earlier searches missed the place.
+        missed = self.unlisted if self.favoured else min(self.unlisted - min(self.support[self.leader], 0), 0)
         hopeless = self.favoured & (fit.shortfalls > 2 * WELL_DESCRIBED)
         self.places = self.places.joined(places.predicted(sample.step_to(self.sample)))
-        self.odds = np.r_[self.odds, np.where(hopeless, -inf, self.unlisted + gains)]
+        self.odds = np.r_[self.odds, np.where(hopeless, -inf, missed + gains)]
         # They were picked for fitting that view, so it is weak proof of them.
         self.support = np.r_[self.support, support - SURE]
         self.shortfalls = np.r_[self.shortfalls, fit.shortfalls]

@@ -20,7 +20,7 @@ from kalman_localization.models.readings import Range
 _PARTICLES = 1000
 _STRIDE, INDEPENDENT = 0.1, 0.15
 """The cloud moves on after the first path (m + rad). Readings count in full if they are the second apart."""
-_POWER = 0.7
+_POWER = 0.6
 """Each counts as this much of an independent reading even then, since the sensors meet the same flaws."""
 _EVENNESS, _UNEVEN = 0.6, 1.2
 """Particles are drawn by this power of their weights, so that unlikely places keep a few; and only once there
@@ -30,13 +30,13 @@ _SLIPS, _SLIP_NOISE = 0.03, 3.5
 _REVERSES, _REVERSES_AGAIN = 0.001, 0.15
 """The chances, at each stride, that a scale takes the wrong sign. Encoders that cannot tell forward from back
 get it wrong whenever the robot sets off, so the second holds at a halt once it has happened."""
-_UNPROVEN = 0.6
+_UNPROVEN = 0.75
 """Until then a wrong sign keeps this share of its weight at each stride: it lives only on evidence."""
 _RIGHTS_ITSELF = 0.05
 """The chance, at each stride under way, that the sign comes right."""
 _HALT = 0.17
 """Below this speed (m/s) a robot may be changing direction."""
-_ROUGHENING = 0.004
+_ROUGHENING = 0.005
 """What the calibration wanders in a metre or radian, to stay diverse under resampling."""
 _NEAR, _GATE = np.diag([0.03, 0.03, 0.02]) ** 2, 6.0
 """A particle agrees with the filter within these squared sigmas, of the filter's covariance plus that one."""

@@ -73,7 +73,7 @@ def scan_residual(
 def _misfits(walls: WallIndex, fit: ScanFit) -> bool:
     if fit.share > 1 - _THROUGH or len(fit.accepted) < FEW_BEAMS:
         return False
-    origin, ends, _ = fit.match.beams
+    origin, ends, *_ = fit.match.beams
     through = np.count_nonzero(walls.crosses(origin, ends[~fit.accepted])) / len(ends)
     return bool(through > _THROUGH) or fit.share < _BLIND
 
@@ -87,7 +87,7 @@ def _jolt(before: Beams, beams: Beams, step: Step, fit: ScanFit) -> float:
 
 
 def _correction(scan: Scan, fit: ScanFit, nis: float, sensor: SensorState) -> Correction:
-    hits, (origin, ends, _) = fit.match.misses[fit.accepted], fit.match.beams
+    hits, (origin, ends, *_) = fit.match.misses[fit.accepted], fit.match.beams
     dof, mean = min(len(ends), INDEPENDENT_BEAMS), float(hits.sum()) / max(len(hits), 1)
     return Correction(
         scan.stamp, scan.frame, nis, dof, fit.log_likelihood, mean, sensor.used, origin, ends, fit.accepted

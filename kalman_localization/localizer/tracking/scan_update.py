@@ -13,6 +13,7 @@ from kalman_localization.localizer.tracking.slips import fit_after_slip
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.models.range_fit import RangeNoise
 from kalman_localization.models.scan_match import Beams
+from kalman_localization.models.scan_overlap import COARSE, overlap
 
 _ONE_WITNESS = 5.0
 """The log-odds by which one scan can favour a hypothesis while other sensors have yet to speak."""
@@ -20,6 +21,8 @@ _SETTLED = 3 * log(1.2)
 """A scan that narrows each sigma by less than a fifth adds nothing to the one before it."""
 _REPEAT = 0.15
 """The power of a scan from where the last one was taken: only its noise is new."""
+_CLUTTERED = 0.25
+"""With less than this share of a scan on clutter, the walls outvote it."""
 _SHARPEST = 0.04
 """Beams gather on walls to within this (m), however sharp the lidar: furniture stands against them."""
 _GATHERED = 0.1
@@ -44,7 +47,7 @@ def correct_scan(
     others: list[SensorState],
 ) -> ScanOutcome:
     """Correct a belief that has been predicted to the scan's stamp."""
-    has_moved = _has_moved(belief, sensor)
+    beams, has_moved = _without_known_clutter(belief, sensor, beams), _has_moved(belief, sensor)
     power = 1.0 if has_moved or sensor.disputed or not sensor.noise.readings else _REPEAT
     fits = [fit_scan(walls, beams, hypothesis, noise, power=power) for hypothesis in belief.bank]
     reported = fits[0]
@@ -63,6 +66,22 @@ def correct_scan(
         for weight, fit in zip(weights, fits, strict=True)
     ]
     return ScanOutcome(reduce(corrected), best, reported, is_new)
+
+
+def clutter_in(beams: Beams, fit: ScanFit, walls: WallIndex) -> Beams | None:
+    """The beams that ended on mapped floor, short of any wall; if they are enough to drag the next match."""
+    if fit.share > 1 - _CLUTTERED:
+        return None
+    short = ~fit.accepted & (fit.match.misses < 0) & walls.may_be_free(fit.match.beams.ends)
+    return Beams(beams.origin, beams.ends[short]) if short.mean() > _CLUTTERED else None
+
+
+def _without_known_clutter(belief: Belief, sensor: SensorState, beams: Beams) -> Beams:
+    """What was clutter in the last scan still is, though a vague pose could now put it on a wall."""
+    if sensor.clutter is None:
+        return beams
+    motion = sensor.heard.step_to(belief.sample)[:3]
+    return beams._replace(weights=1 - overlap(sensor.clutter, beams, [motion], unseen=0.0, slack=COARSE)[0])
 
 
 def _posterior_weights(fits: list[ScanFit], alone: bool) -> list[float]:

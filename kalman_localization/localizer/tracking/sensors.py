@@ -92,7 +92,8 @@ class SensorState(NamedTuple):
     value: float = -1.0
     """The latest range, or the sum of the latest scan's."""
     beams: Beams | None = None
-    """The latest scan."""
+    clutter: Beams | None = None
+    """The latest scan, and the part of it that is not on the map."""
     fault: float = 0.0
     """The running log-likelihood ratio that the sensor is at fault, never under zero: a CUSUM test."""
     disputed: bool = False

@@ -13,7 +13,7 @@ from kalman_localization.localizer.tracking.pacing import watched_after
 from kalman_localization.localizer.tracking.range_residual import range_residual
 from kalman_localization.localizer.tracking.range_update import correct_range
 from kalman_localization.localizer.tracking.scan_residual import scan_residual
-from kalman_localization.localizer.tracking.scan_update import correct_scan
+from kalman_localization.localizer.tracking.scan_update import clutter_in, correct_scan
 from kalman_localization.localizer.tracking.sensors import SensorState, is_odd_one_out, peers
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.maps.plan import Walls
@@ -76,7 +76,8 @@ class Tracker:
         others = [other for other in peers(prior.sensors, scan.frame, prior.sample.stamp) if other.used]
         outcome = correct_scan(prior, sensor, beams, walls, noise, others)
         residual = scan_residual(prior, scan, beams, outcome, walls, noise, others)
-        posterior = self._posterior(prior, scan, beams, outcome.bank, residual)
+        clutter = clutter_in(beams, outcome.best, walls)
+        posterior = self._posterior(prior, scan, outcome.bank, residual, beams, clutter)
         # Only a correction that no other hypothesis contests shows how far the odometry was off.
         if posterior.bank is not prior.bank and len(posterior.bank) == 1:
             before, after = prior.bank[0].state, posterior.bank[0].state
@@ -91,7 +92,7 @@ class Tracker:
         noise = sensor.noise.given(self.parameters.sensor(reading.frame))
         outcome = correct_range(prior, sensor, reading, walls, line, noise)
         residual = range_residual(prior, reading, outcome)
-        posterior = self._posterior(prior, reading, None, outcome.bank, residual)
+        posterior = self._posterior(prior, reading, outcome.bank, residual)
         others = peers(prior.sensors, reading.frame, prior.sample.stamp)
         # The cloud is there to tell one wall from another, which a lidar does by itself.
         if line or self._has_one_wall or any(other.is_lidar and other.used for other in others):
@@ -101,7 +102,13 @@ class Tracker:
         return posterior, residual
 
     def _posterior(
-        self, prior: Belief, reading: Range | Scan, beams: Beams | None, bank: Bank, residual: Residual
+        self,
+        prior: Belief,
+        reading: Range | Scan,
+        bank: Bank,
+        residual: Residual,
+        beams: Beams | None = None,
+        clutter: Beams | None = None,
     ) -> Belief:
         """A sensor that is left out is compared with the map, but corrects and learns nothing."""
         sample, old = prior.sample, prior.sensors[reading.frame]
@@ -120,6 +127,7 @@ class Tracker:
             watched=watched_after(old.watched, residual, self.parameters.snis.window),
             value=reading.value,
             beams=beams if used else None,
+            clutter=clutter if used else None,
             fault=fault,
             disputed=residual.surprise == inf,
             frozen=residual.frozen,
