@@ -60,7 +60,7 @@ def sight(
     walls: WallIndex, poses: Mapping[Moment, np.ndarray], heard: Collection[tuple[Moment, Range, RangeNoise]]
 ) -> Iterator[Sight]:
     """For each reading, from the poses (in columns) of its moment. All rays are cast together."""
-    frames = {at: (x + 1j * y, np.exp(1j * yaw.astype(np.float32))) for at, (x, y, yaw, *_) in poses.items()}
+    frames = {at: (x + 1j * y, _headings(yaw)) for at, (x, y, yaw, *_) in poses.items()}
     fans = [_rays(*frames[at], reading) for at, reading, _ in heard]
     origins, directions, limits = (np.concatenate(part) for part in zip(*fans, strict=True))
     distances, normals = walls.cast_all(origins.ravel(), directions.ravel(), limits.ravel())
@@ -104,6 +104,12 @@ def explain(
     densities = np.array(parts, np.float32)
     total = np.maximum(densities.sum(axis=0), 1e-12)
     return total, Outliers(reading, densities[1:] / total)
+
+
+def _headings(yaws: np.ndarray) -> np.ndarray:
+    """Several times as fast as the complex exponential."""
+    yaws = yaws.astype(np.float32)
+    return np.cos(yaws) + 1j * np.sin(yaws)
 
 
 def _rays(positions: np.ndarray, headings: np.ndarray, reading: Range) -> tuple[np.ndarray, ...]:

@@ -9,9 +9,15 @@ import pytest
 from benchmarks.recordings import simulated
 from benchmarks.tracks import DEFAULTS, drive, follow, starting_at
 from kalman_localization.geometry import compose
+from kalman_localization.localizer.evidence.contest import Contest
+from kalman_localization.localizer.evidence.places import Places, fit_view
+from kalman_localization.localizer.evidence.views import Trail
 from kalman_localization.localizer.localizer import Localizer
+from kalman_localization.localizer.ordering.odometry_track import Sample
 from kalman_localization.localizer.outputs import Level
 from kalman_localization.maps.index import WallIndex
+from kalman_localization.models.readings import Scan
+from kalman_localization.models.scan_match import Beams
 from kalman_localization.parameters import Sensor
 from kalman_localization.simulation import scenarios
 from kalman_localization.simulation.sensors import Lidar, Ranger
@@ -62,6 +68,35 @@ def test_a_stale_start_is_never_trusted(sensors):
     recording = driven(sensors)
     track = follow(Localizer(starting_at(recording.start), recording.walls), recording.excerpt(112.0, 136.0))
     assert_never_misled_and_right_in_the_end(recording, track)
+
+
+def test_a_start_that_is_wrong_only_in_its_heading_is_trusted_after_some_travel():
+    """Until the robot moves, its lidar might as well be the one that is turned."""
+    turned = starting_at(compose(parked().start, (0.0, 0.0, 1.6)))
+    standing = follow(Localizer(turned, parked().walls), parked().readings)
+    assert standing.errors(parked().truth)[-1] < 0.1
+    assert not is_trusted(standing).any()
+    recording = driven(scenarios.LIDAR)
+    driving = follow(Localizer(turned, recording.walls), recording.excerpt(100.0, 108.0))
+    assert_never_misled_and_right_in_the_end(recording, driving)
+
+
+def test_a_place_that_fits_nothing_does_not_shut_out_the_next_search():
+    recording = driven(scenarios.LIDAR)
+    trail, scan = Trail(), next(r for r in recording.readings if isinstance(r, Scan))
+    trail.add(Sample(0.0), scan, Beams.of(scan, lambda _: (0.0, 0.0, 0.0)))
+    view, off_the_map, wrong = trail.view(Sample(0.0)), (50.0, 50.0, 0.0), (2.5, 1.5, 0.0)
+
+    def leader_after_finding(pose, views):
+        places = Places.at([off_the_map, pose], np.eye(3) * 1e-6)
+        contest.enter(Sample(0.0), places, fit_view(recording.walls, places.poses, view), np.zeros(2))
+        for _ in range(views):
+            contest.weigh(recording.walls, Sample(0.0), off_the_map, view, 0.0, -np.inf)
+        return contest.places.pose(contest.leader)
+
+    contest = Contest(Sample(0.0), Places.at(off_the_map, np.eye(3) * 1e-6), 0.0, 0.0)
+    assert leader_after_finding(wrong, 100) == pytest.approx(wrong, abs=0.1)
+    assert leader_after_finding(recording.start, 3) == pytest.approx(recording.start, abs=0.1)
 
 
 def test_a_scan_of_a_few_beams_can_search():

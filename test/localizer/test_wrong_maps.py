@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from benchmarks.recordings import simulated
-from benchmarks.tracks import drive, follow, starting_at
+from benchmarks.tracks import DEFAULTS, drive, follow, starting_at
 from kalman_localization.localizer.localizer import Localizer
 from kalman_localization.localizer.outputs import Level
 from kalman_localization.maps.plan import Walls
 from kalman_localization.models.readings import Scan
-from kalman_localization.simulation import scenarios
+from kalman_localization.simulation import faults, scenarios
 from kalman_localization.simulation.raster import rasterise
 from kalman_localization.simulation.sensors import Lidar
 
@@ -44,6 +44,18 @@ def assert_holds(recording, within):
 
 def test_pallets_that_are_not_on_the_map():
     assert_holds(replace(simulated(replace(FLAT, plan=with_pallets(FLAT.plan))), plan=FLAT.plan), 0.08)
+
+
+def test_what_was_clutter_does_not_pass_for_a_wall_when_the_pose_is_vague():
+    """A long rack has been put up 30 cm before the nearest wall, and then the odometry falls silent."""
+    room = Walls(np.array([[0, 0, 12, 0], [12, 0, 12, 30], [12, 30, 0, 30], [0, 30, 0, 0]], float))
+    rack = np.array([[3.0, 0.3, 9.0, 0.3]])
+    scenario = replace(FLAT, plan=Walls(np.vstack([room.segments, rack])), start=(6.0, 1.5, 0.0), route=())
+    parked = replace(simulated(replace(scenario, duration=8.0)), plan=room)
+    localizer = Localizer(DEFAULTS, parked.walls)
+    localizer.set_pose(parked.start, np.diag([0.02, 0.02, 0.01]) ** 2)
+    track = follow(localizer, faults.silent_odometry(parked.readings, 103.0, 106.0))
+    assert track.errors(parked.truth).max() < 0.05
 
 
 def test_pallets_on_the_map_that_are_gone():
