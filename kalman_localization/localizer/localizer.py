@@ -73,10 +73,14 @@ class Localizer:
         covariance: np.ndarray | None = None,
         stamp: float | None = None,
         calibration: Calibration | None = None,
+        is_stale: bool = False,
     ) -> None:
-        """Say where the robot is; or where it was at a recent `stamp`. The ranges have yet to confirm it."""
+        """Say where the robot is; or where it was at a recent `stamp`. The ranges have yet to confirm it.
+
+        A pose `is_stale` if the robot may have been moved since.
+        """
         self._pipeline.set_pose(
-            pose, None if covariance is None else _bounded(covariance), stamp, calibration
+            pose, None if covariance is None else _bounded(covariance), stamp, calibration, is_stale
         )
 
     def search(self) -> None:
@@ -96,6 +100,11 @@ class Localizer:
     def estimate(self) -> Estimate | None:
         """None until there are odometry and a pose."""
         return self._pipeline.estimate(self._sequencer.now)
+
+    @property
+    def is_placed(self) -> bool:
+        """Whether the pose was given or has been confirmed, and has not been ruled out since."""
+        return self._pipeline.trust.standing.usable
 
     @property
     def health(self) -> Health:
@@ -165,7 +174,7 @@ class Localizer:
     def _on_restart(self, first: Odometry) -> None:
         """Start afresh; from the present pose, if odometry shows that only the clock was set back."""
         self.restarts += 1
-        last = self._pipeline.estimate() if self._pipeline.trust.standing.usable else None
+        last = self._pipeline.estimate() if self.is_placed else None
         self._pipeline = Pipeline(self._pipeline.tracker, self._pipeline.sweeps)
         if last and hypot(*(step := between(last.odometry_pose, first.pose))) < _ONE_TICK:
             self.set_pose(compose(last.pose, step), last.covariance)

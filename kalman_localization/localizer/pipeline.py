@@ -35,6 +35,8 @@ _TIDY_EVERY, _LONGEST_STEP = 0.5, 0.5
 """Every so many seconds, a filter that has had no range for this much path (m + rad) is moved on without."""
 _HANDOVER = (0.1, 0.05)
 """How far (m, rad) a pose may be off that a search has found, or that was tracked on another map."""
+_ROLL_CALL = 0.5
+"""Most sensors have been heard this many seconds after the first odometry."""
 
 
 class Pipeline:
@@ -52,6 +54,8 @@ class Pipeline:
         self._timeline = Timeline(Belief(Sample(-inf), (), OdometryNoise(), {}))
         self._projection: Projection | None = None
         self._tidied_at = self._placed_at = -inf
+        self._has_only_named_walls = True
+        """Whether every sensor heard so far is bound to one."""
         if pose := tracker.parameters.initial_pose.pose:
             self.set_pose(pose, None)
 
@@ -120,6 +124,7 @@ class Pipeline:
         covariance: np.ndarray | None,
         stamp: float | None = None,
         calibration: Calibration | None = None,
+        is_stale: bool = False,
     ) -> None:
         parameters = self.tracker.parameters
         if stamp is not None and self._track:
@@ -132,7 +137,7 @@ class Pipeline:
             initial = parameters.initial_pose
             covariance = np.diag([initial.sigma, initial.sigma, initial.yaw_sigma]) ** 2
         self._place(self._now, state_at(pose, covariance, parameters))
-        self.trust.give(self._now, pose, covariance)
+        self.trust.give(self._now, pose, covariance, is_stale)
         self.setup.give(self._now, pose)
 
     def search(self) -> None:
@@ -153,7 +158,7 @@ class Pipeline:
             self.setup.start_afresh()
             if old.walls and self.belief.bank:
                 self._place(self.belief.sample, widened(self.belief.bank[0].state, *_HANDOVER))
-                self.trust.shake(self._now)
+                self.trust.doubt(self._now)
 
     @property
     def _now(self) -> Sample:
@@ -183,11 +188,16 @@ class Pipeline:
         (sample, reading, beams, pose), sensors, trust = sighting, self.belief.sensors, self.trust
         if reading.frame in self.tracker.lines:
             fits = self.corrections and self.corrections[-1].accepted.all()
-            if fits and trust.standing is Standing.GIVEN and sensors.keys() <= self.tracker.lines.keys():
+            if fits and self._has_only_named_walls and now >= self.started + _ROLL_CALL:
                 trust.vouch()
             return
+        if self._has_only_named_walls and trust.standing is Standing.TRUSTED:
+            trust.doubt(sample)
+        self._has_only_named_walls = False
         left_out = next((frame for frame, each in sensors.items() if not (each.used or each.frozen)), '')
         troubled = not trust.fits or self.monitor.is_troubled(now)
+        if trust.standing is Standing.LOST:
+            self.setup.suspect()
         self.setup.add(sighting, left_out, troubled, trust.is_as_given)
         if is_odd_one_out(sensors, reading.frame, sample.stamp):
             return
@@ -203,7 +213,7 @@ class Pipeline:
 
     def _follow_winner(self) -> None:
         contest = self.trust.contest
-        if contest and (self.trust.overturn() or not self.belief.bank):
+        if self.trust.overturn() and contest:
             state = state_at(contest.places.pose(0), contest.places.covariances[0], self.tracker.parameters)
             self._place(contest.sample, widened(state, *_HANDOVER))
 

@@ -32,7 +32,9 @@ def map_writer(path: Path, source: Path) -> Iterator[Callable[[MapChanges], None
         grid = found.before
         shading = _shading_in(source) if grid.image else _SHADING
         _painted(found, shading).save(image_file.buffer, 'PNG')
-        placing = {'image': image_of(path).name, 'resolution': grid.resolution, 'origin': list(grid.origin)}
+        # The grid's own yaw is zero if the map's is being ignored.
+        origin = [*map(float, read_yaml(source)['origin'] if grid.image else grid.origin)]
+        placing = {'image': image_of(path).name, 'resolution': grid.resolution, 'origin': origin}
         yaml.safe_dump(placing | shading, file, sort_keys=False, default_flow_style=None, allow_unicode=True)
 
     with atomic_write(path) as file, atomic_write(image_of(path)) as image_file:

@@ -105,7 +105,8 @@ class LocalizationNode(ManagedNode):
         if self._inputs:
             parameters, estimate = self._settings.parameters, self._inputs.localizer.estimate
             if estimate:
-                self._kept = ((parameters.map, parameters.initial_pose), estimate) if self._placed else None
+                start = parameters.map, parameters.initial_pose
+                self._kept = (start, estimate) if self._inputs.localizer.is_placed else None
             self._inputs.close()
         self._inputs = self._memory = self._settings.on_change = None
         return TransitionCallbackReturn.SUCCESS

@@ -52,7 +52,8 @@ class PoseMemory:
             return False
         self.may_restore = False
         calibration = saved.calibration if self._parameters.odometry.calibrate else None
-        inputs.localizer.set_pose(*saved.resumed(first.pose, last.pose), calibration=calibration)
+        pose, covariance = saved.resumed(first.pose, last.pose)
+        inputs.localizer.set_pose(pose, covariance, calibration=calibration, is_stale=True)
         return True
 
     def tick(self, period: float) -> None:

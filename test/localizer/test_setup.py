@@ -48,6 +48,13 @@ def test_a_turned_lidar(degrees, given):
     assert number(r'turned by (-?\d+) degrees', localizer) == pytest.approx(degrees, abs=4)
 
 
+@pytest.mark.parametrize('given', [True, False])
+def test_a_backwards_lidar_is_not_trusted_once_the_robot_drives(given):
+    turned = changed(sound(), lambda r: r._replace(mount=compose(r.mount, (0.0, 0.0, radians(180)))))
+    track = follow(Localizer(starting_at(sound().start) if given else DEFAULTS, sound().walls), turned)
+    assert set(track.levels[track.stamps > (100.5 if given else 102.0)]) == {Level.ERROR}
+
+
 def test_a_mirrored_lidar():
     health = after(sound(), changed(sound(), lambda r: r._replace(angles=-r.angles))).health
     assert health[:2] == (Level.ERROR, 'sensor:laser')

@@ -145,3 +145,57 @@ def test_named_walls_have_no_rivals_so_they_confirm_at_once():
     flat = simulated(replace(scenarios.flat(rangers), route=(), duration=1.0))
     off = replace(flat, start=compose(flat.start, (0.05, 0.05, 0.0)))
     assert drive(off, replace(DEFAULTS, sensors={w: Sensor(wall=w) for w in flat.frames})).causes[-1] == ''
+
+
+def test_a_named_wall_confirms_nothing_while_another_sensor_disagrees():
+    sensors = Ranger('south', wall='south', max_range=20.0), *scenarios.LIDAR
+    flat = simulated(replace(scenarios.flat(sensors), route=(), duration=3.0))
+    wrong = replace(flat, start=compose(flat.start, (5.5, 0.0, 0.0)))
+    track = drive(wrong, replace(DEFAULTS, sensors={'south': Sensor(wall='south')}))
+    assert track.errors(flat.truth)[0] > 5.0
+    assert not np.any(is_trusted(track) & (track.errors(flat.truth) > 0.5))
+
+
+def standing_at(pose, first_stamp, duration, building=scenarios.flat):
+    return simulated(replace(building(), start=pose, route=(), first_stamp=first_stamp, duration=duration))
+
+
+def test_a_robot_that_is_carried_off_as_soon_as_it_is_trusted_is_found_again():
+    localizer = Localizer(starting_at(parked().start), parked().walls)
+    assert follow(localizer, parked().excerpt(100.0, 101.5)).levels[-1] == Level.OK
+    elsewhere = standing_at((6.5, 1.3, 1.0), 101.5, 4.0)
+    track = follow(localizer, elsewhere.readings)
+    assert Level.ERROR in track.levels[track.stamps < 102.5]
+    assert track.levels[-1] == Level.OK and track.errors(elsewhere.truth)[-1] < 0.05
+
+
+@pytest.mark.parametrize(
+    ('truth', 'saved'),
+    [
+        ((8.49, 3.3, 2.73), (8.6, 3.38, 1.6)),
+        ((8.56, 1.64, 1.06), (8.6, 1.6, 0.09)),
+        ((8.18, 3.37, 3.01), (8.58, 3.47, 2.18)),
+    ],
+)
+def test_a_pose_that_was_saved_before_a_turn_is_put_right_within_two_seconds_parked(truth, saved):
+    recording = standing_at(truth, 100.0, 2.0)
+    localizer = Localizer(DEFAULTS, recording.walls)
+    localizer.set_pose(saved, np.eye(3) * 0.5**2, is_stale=True)
+    assert_never_misled_and_right_in_the_end(recording, follow(localizer, recording.readings))
+
+
+def test_a_saved_pose_is_not_preferred_to_its_twin():
+    start = scenarios.twin_rooms().start
+    moved = standing_at(compose((8.0, 0.0, 0.0), start), 100.0, 3.0, scenarios.twin_rooms)
+    localizer = Localizer(DEFAULTS, moved.walls)
+    localizer.set_pose(start, is_stale=True)
+    assert not is_trusted(follow(localizer, moved.readings)).any()
+    assert 'look alike' in localizer.health.message
+
+
+def test_a_new_map_must_confirm_the_pose_again():
+    recording = driven(scenarios.SONARS)
+    localizer = Localizer(starting_at(recording.start), recording.walls)
+    assert follow(localizer, recording.excerpt(100.0, 108.0)).levels[-1] == Level.OK
+    localizer.set_map(WallIndex(scenarios.twin_rooms().plan))
+    assert localizer.health[:2] == (Level.WARN, 'starting')

@@ -42,3 +42,13 @@ def test_the_changed_cells_are_painted_into_the_maps_own_image(kind, tmp_path):
         assert (
             np.array(written)[:2] == np.array(image.convert(written.mode) if kind != '16 bits' else image)[:2]
         ).all()
+
+
+def test_a_yaw_that_the_localizer_ignores_stays_in_the_file(tmp_path):
+    Image.fromarray(GREYS).save(tmp_path / 'old.png')
+    source = tmp_path / 'old.yaml'
+    source.write_text(yaml.safe_dump({'image': 'old.png', 'resolution': 0.05, 'origin': [-1, 2.5, 0.3]}))
+    unturned = replace(load_map(source), origin=(-1.0, 2.5, 0.0))
+    with map_writer(tmp_path / 'new.yaml', source) as write:
+        write(MapChanges(unturned, unturned, [], 9))
+    assert load_map(tmp_path / 'new.yaml').origin == (-1.0, 2.5, 0.3)

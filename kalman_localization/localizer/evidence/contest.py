@@ -28,7 +28,7 @@ _FACE_VALUE, _FLAWLESS = 0.15, 0.08
 """Evidence is weighed by the first over the second plus the shortfall: double at best, a third at 0.4."""
 _USUAL_OVER = 100.0
 """The usual shortfall is averaged over this much likelihood, which is a few whole scans."""
-_TRACKED = np.diag([0.06, 0.06, 0.04]) ** 2
+TRACKED = np.diag([0.06, 0.06, 0.04]) ** 2
 """The tracked pose may settle into a view by as much as a rival may."""
 _MOST_LUCK = 1.3 * SURE
 _TWINS = 3
@@ -104,7 +104,7 @@ class Contest:
 
         That pose gains the `edge` on all others, and at `least` so much support.
         """
-        places, fit, strain = self._followed(walls, sample, Places.at(pose, _TRACKED), view)
+        places, fit, strain = self._followed(walls, sample, Places.at(pose, TRACKED), view)
         self._averaged = min(self._averaged + fit.perfect, _USUAL_OVER)
         self.shortfalls = self.shortfalls + (fit.shortfalls - self.shortfalls) * fit.perfect / self._averaged
         self._unexplained += fit.shortfalls[self.leader] * fit.perfect * (len(self.odds) > 1)
@@ -128,12 +128,15 @@ class Contest:
         # The less the leader is to be believed, the likelier it is that earlier searches missed the place.
         missed = self.unlisted if self.favoured else min(self.unlisted - min(self.support[self.leader], 0), 0)
         hopeless = self.favoured & (fit.shortfalls > 2 * WELL_DESCRIBED)
+        known = len(self.odds)
         self.places = self.places.joined(places.predicted(sample.step_to(self.sample)))
         self.odds = np.r_[self.odds, np.where(hopeless, -inf, missed + gains)]
         # They were picked for fitting that view, so it is weak proof of them.
         self.support = np.r_[self.support, support - SURE]
         self.shortfalls = np.r_[self.shortfalls, fit.shortfalls]
-        self._keep(self.places.distinct())
+        # Of two at one place, one that is known stays; and of two new ones, the better.
+        self._keep(np.r_[np.arange(known), known + np.argsort(-self.odds[known:], kind='stable')])
+        self._keep_distinct()
         # The search's own list is cut off too, at places about as good as its middle one.
         self.unlisted = max(self.unlisted + max(float(np.median(gains) - gains.max()), _MISSED), _NEVER_FOUND)
         self._prune()
@@ -188,10 +191,15 @@ class Contest:
         if len(self.odds) == 1:
             return
         self._keep(np.append(0, 1 + np.argsort(-self.odds[1:], kind='stable')))
-        self._keep(self.places.distinct())
+        self._keep_distinct()
         kept = self.odds > self.odds.max() + RULED_OUT
         kept[0], kept[1 + _MOST_RIVALS :] = True, False
         self._keep(kept)
+
+    def _keep_distinct(self) -> None:
+        """A tracked pose that is ruled out may be stuck just beside the truth, so it hides no rival."""
+        first = int(self.support[0] <= -SURE)
+        self._keep(np.r_[np.ones(first, bool), self.places.take(slice(first, None)).distinct()])
 
     def _keep(self, rows: np.ndarray) -> None:
         self.places, self.odds, self.support = self.places.take(rows), self.odds[rows], self.support[rows]

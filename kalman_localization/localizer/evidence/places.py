@@ -1,6 +1,6 @@
 """Many places at once: a light Kalman filter for the pose of each, and what a view says about each."""
 
-from math import dist, e
+from math import e
 from typing import NamedTuple
 
 import numpy as np
@@ -73,10 +73,6 @@ class Places(NamedTuple):
         x, y, yaw = self.poses.T
         near = np.hypot(x - x[:, None], y - y[:, None]) < SAME_PLACE[0]
         return ~np.tril(near & (np.cos(yaw - yaw[:, None]) > np.cos(SAME_PLACE[1])), -1).any(axis=1)
-
-    def share_a_spot(self, one: int, other: int) -> bool:
-        """Whether those two differ in their headings at most."""
-        return dist(self.poses[one, :2], self.poses[other, :2]) < SAME_PLACE[0]
 
     def offsets(self, poses: np.ndarray) -> np.ndarray:
         """From each place to that pose."""

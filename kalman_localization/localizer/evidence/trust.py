@@ -1,16 +1,17 @@
 """One rule for every pose: it is trusted once it has ruled its rivals out, until it is ruled out."""
 
 from enum import Enum, auto
-from math import inf, log
+from math import dist, inf, log, sqrt
 from typing import NamedTuple
 
 import numpy as np
 
-from kalman_localization.geometry import Pose
-from kalman_localization.localizer.evidence.contest import LIKELY, SURE, Contest
-from kalman_localization.localizer.evidence.places import Fit, Places
+from kalman_localization.geometry import Pose, wrap
+from kalman_localization.localizer.evidence.contest import LIKELY, SURE, TRACKED, Contest
+from kalman_localization.localizer.evidence.places import Fit, Places, fit_view
 from kalman_localization.localizer.evidence.views import STRETCH, Trail, View
 from kalman_localization.localizer.ordering.odometry_track import Sample
+from kalman_localization.localizer.tracking.bank import SAME_PLACE
 from kalman_localization.maps.index import WallIndex
 
 NEARBY = 3.0
@@ -68,7 +69,9 @@ class Trust:
         """None until there is a pose."""
         self.lost_at = -inf
         """The stamp at which a usable pose was last ruled out."""
-        self._was_given = self._is_view_owed = False
+        self.was_given = False
+        """Whether the pose goes back to one that was given, and not to a search."""
+        self._is_stale = self._is_view_owed = self._is_first_find = False
         self._viewed = self._opened = Sample(-inf)
         """The moments of the latest view, and from which on views are surely of this place."""
         self._shaken_at = -inf
@@ -77,8 +80,8 @@ class Trust:
         """The new beams since the last search, and how many there were when one was last considered."""
         self._excess = 0.0
         """The likelihood by which the fit has been worse than usual."""
-        self._probation = 0.0
-        """The travel (m) before which a found pose is not trusted, however well it fits."""
+        self._heading_slack = self._probation = 0.0
+        """How far (rad) the given heading may be off; and the travel (m) before which nothing is trusted."""
 
     @property
     def in_question(self) -> bool:
@@ -92,17 +95,20 @@ class Trust:
     @property
     def is_as_given(self) -> bool:
         """Whether the pose goes back to one that was given, and that the ranges confirmed."""
-        return self._was_given and self._was_trusted
+        return self.was_given and self._was_trusted
 
     @property
     def spread(self) -> np.ndarray | None:
         """Of a pose that is not usable: the covariance that its rivals add."""
         return self.contest.spread if self.contest and not self.standing.usable else None
 
-    def give(self, sample: Sample, pose: Pose, covariance: np.ndarray) -> None:
-        self.contest = Contest(sample, Places.at(pose, covariance), -_HEAD_START, 0.0)
+    def give(self, sample: Sample, pose: Pose, covariance: np.ndarray, is_stale: bool) -> None:
+        """A pose from before a restart has no head start: the robot may have been moved to a look-alike."""
+        self.contest = Contest(sample, Places.at(pose, covariance), 0.0 if is_stale else -_HEAD_START, 0.0)
+        self._is_stale = is_stale
+        self._heading_slack = SAME_PLACE[1] + 3 * sqrt(covariance[2, 2])
         self.standing, self.lost_at, self._was_trusted = Standing.GIVEN, -inf, False
-        self._was_given = True
+        self.was_given = True
         self._start_afresh(sample)
 
     def withdraw(self, sample: Sample) -> None:
@@ -110,18 +116,25 @@ class Trust:
         if self.contest:
             self.contest = Contest(self.contest.sample, self.contest.places.take(slice(1)), 0.0, 0.0)
         self.standing, self.lost_at, self._was_trusted = Standing.FOUND, -inf, False
-        self._was_given = False
+        self.was_given = self._is_stale = False
         self._start_afresh(sample)
 
     def shake(self, sample: Sample) -> None:
-        """The robot may have been carried, or the map is another: what spoke for the pose no longer does."""
+        """The robot may have been carried: what spoke for the pose no longer does."""
         if contest := self.contest:
             contest.unlisted, contest.support[0] = max(contest.unlisted, -SURE), min(contest.support[0], 0.0)
             self._start_afresh(sample)
 
+    def doubt(self, sample: Sample) -> None:
+        """What confirmed the pose does not count any more: it must earn its trust again."""
+        self.shake(sample)
+        if self.standing is Standing.TRUSTED:
+            self.standing = Standing.GIVEN
+
     def vouch(self) -> None:
         """A named wall has no look-alike, so a pose that fits it has no rival."""
-        self.standing, self._settled, self._was_trusted = Standing.TRUSTED, True, True
+        if self.contest and self.standing is not Standing.LOST:
+            self.standing, self._settled, self._was_trusted = Standing.TRUSTED, True, True
 
     def review(
         self, walls: WallIndex, sample: Sample, pose: Pose | None, jolt: float, dissent: float
@@ -129,7 +142,7 @@ class Trust:
         """After a reading has been added to the trail. Tracking has the robot at `pose`."""
         self._shaken_at = min(self._shaken_at, sample.stamp)
         alarming = jolt > _JOLT or (dissent > _DISSENT and self._settled)
-        if alarming and self.contest and sample.stamp > self._shaken_at + 2 * _SHAKEN:
+        if alarming and self.contest and (self._settled or sample.stamp > self._shaken_at + 2 * _SHAKEN):
             self.shake(sample)
             self._shaken_at, self._is_view_owed = sample.stamp, True
             return  # One bad stamp does as much to one scan, so it is the next that counts.
@@ -144,9 +157,15 @@ class Trust:
             return
         if view and news:
             self._weigh(contest, walls, pose, view, unbroken and self.standing is not Standing.FOUND)
+        elif view and self._fits_again(contest, walls, pose, view):
+            self.contest = contest = Contest(sample, Places.at(pose, TRACKED), 0.0, 0.0)
+            self._start_afresh(sample)
         if dissent > 2 * _DISSENT:
             contest.support[0] = min(contest.support[0], -SURE)
         self._decide(contest)
+        if self.standing is Standing.LOST and self._is_stale and not self._was_trusted:
+            self.contest = None  # The robot has been moved, and its old place says nothing of the new one.
+            self.withdraw(sample)
 
     def query(self) -> Query | None:
         """What to search the map for, if a search is due: each is for a view that is mostly new."""
@@ -168,6 +187,7 @@ class Trust:
         if self.contest is None:
             self.contest = Contest(query.sample, places.take(slice(1)), 0.0, -SURE)
             self.contest.support += self.contest.support_in(fit)[0]
+            self._is_first_find = True
         self.contest.favoured = self.standing.usable
         far = np.hypot(*(places.poses - places.poses[0])[:, :2].T) > NEARBY
         self.contest.enter(query.sample, places, fit, -LIKELY * far * self._was_trusted)
@@ -175,10 +195,10 @@ class Trust:
         self._decide(self.contest)
 
     def overturn(self) -> bool:
-        """Whether a rival has beaten the tracked pose. If so, it now has the pose's row."""
-        contest = self.contest
+        """Whether a place has beaten the tracked pose, or is the first. If so, it now has the pose's row."""
+        contest, is_first, self._is_first_find = self.contest, self._is_first_find, False
         if contest is None or len(contest.odds) == 1 or not (row := contest.leader):
-            return False
+            return is_first
         if self.standing is Standing.FOUND:
             beaten = contest.odds[row] > 1.0
         else:
@@ -186,18 +206,29 @@ class Trust:
             margin = contest.odds[row] - max(contest.support[0], 0.0)
             beaten = self.recover and min(contest.lead(row), contest.support[row], margin) > SURE
         if beaten:
-            # A given pose that is wrong in its heading alone may be right, and the sensor turned. Only travel
-            # tells the two apart.
-            if self._was_given and not self._was_trusted and contest.places.share_a_spot(0, row):
+            if self._may_be_turned(contest.places.pose(0), contest.places.pose(row)):
                 self._probation = contest.sample.travelled + _LEAST_TRAVEL
             self.lost_at = contest.sample.stamp if self.standing.usable else self.lost_at
-            self.standing, self._was_given, self._was_trusted = Standing.FOUND, False, False
+            self.standing, self.was_given, self._was_trusted = Standing.FOUND, False, False
             contest.promote(row)
-        return bool(beaten)
+        return bool(beaten) or is_first
 
     @property
     def _may_search(self) -> bool:
         return self.recover or self.standing in (Standing.GIVEN, Standing.FOUND)
+
+    def _may_be_turned(self, tracked: Pose, found: Pose) -> bool:
+        """A given pose that is wrong in its heading alone may be right, and the sensor turned."""
+        is_same_spot = dist(tracked[:2], found[:2]) < SAME_PLACE[0]
+        is_turned = abs(wrap(found[2] - tracked[2])) > self._heading_slack
+        return self.was_given and not self._was_trusted and is_same_spot and is_turned
+
+    def _fits_again(self, contest: Contest, walls: WallIndex, pose: Pose, view: View) -> bool:
+        """Whether a robot that has stood still since it was lost now fits what it has seen all along."""
+        is_parked = self._viewed.path < self._opened.path + STRETCH
+        if self.standing is not Standing.LOST or not is_parked or contest.support[0] > SURE:
+            return False
+        return bool(fit_view(walls, np.array([pose]), view.all_new()).support[0] > SURE)
 
     def _is_view_due(self, sample: Sample) -> bool:
         moved, waited = sample.path - self._viewed.path, sample.stamp - self._viewed.stamp

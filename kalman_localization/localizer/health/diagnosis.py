@@ -184,8 +184,10 @@ def _consistency(symptoms: Symptoms) -> Iterator[Finding]:
     slipping, occluded = present(monitor.wrong_odometry), present(monitor.occlusion)
     if slipping:
         holds = now - monitor.confirmed_at <= _HOLDS or not (lasting or monitor.wrong_odometry.lasting)
+        # A found pose that has never moved as the wheels say may be that of a sensor which is turned.
+        is_oriented = symptoms.pipeline.trust.was_given or symptoms.pipeline.setup.is_proven
         yield Finding(
-            Level.WARN if holds else Level.ERROR,
+            Level.WARN if holds and is_oriented else Level.ERROR,
             'odometry',
             f'The odometry is wrong: {monitor.odometry_complaint}. '
             'Check for wheel slip, its scale and signs, and the transforms of the sensors.',

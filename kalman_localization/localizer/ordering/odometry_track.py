@@ -30,7 +30,7 @@ class Sample(NamedTuple):
     travelled: float = 0.0
     turned: float = 0.0
     blind: float = 0.0
-    """Seconds that passed without odometry."""
+    """Seconds that passed without odometry, or across a jump in it."""
 
     @property
     def path(self) -> float:
@@ -95,6 +95,7 @@ class OdometryTrack:
         if jumped:
             self._before_jump = previous, start
             motion = _arc(self._speeds, self._speeds[2] * interval, interval)
+            start = start._replace(blind=start.blind + interval)
         else:
             motion = self._motion(previous, message, interval)
             self._speeds = (motion[0] / interval, motion[1] / interval, motion[2] / interval)

@@ -53,6 +53,12 @@ class SetupCheck:
         self._seen_at: dict[str, float] = {}
         self._trouble = self._path = self._resume = self._pause = 0.0
         self._examined = inf
+        self._travelled = self._sound_travel = 0.0
+
+    @property
+    def is_proven(self) -> bool:
+        """Whether the robot has travelled without trouble, as it cannot with a sensor that is turned."""
+        return self._sound_travel > _SCANS * STRETCH
 
     def needs_path_since(self, now: float) -> float:
         """The stamp from which on the odometry's path must be kept."""
@@ -67,12 +73,17 @@ class SetupCheck:
     def give(self, sample: Sample, pose: Pose) -> None:
         self._given, self._given_held, self._resume, self._pause = (sample, pose), False, 0.0, 0.0
 
+    def suspect(self) -> None:
+        """A loss is worth one examination, even if all goes well afterwards."""
+        self._trouble = max(self._trouble, _PROVEN / 2)
+
     def add(self, sighting: Sighting, left_out: str, troubled: bool, given_held: bool) -> None:
         """Take in a reading. `left_out` names a sensor that the others have outvoted, if there is one."""
         sample, reading, *_ = sighting
         moved, self._path = max(sample.path - self._path, 0.0), max(sample.path, self._path)
         self._trouble = min(self._trouble + moved * (_TROUBLE if troubled else -1), _PROVEN)
-        self._given_held = given_held
+        self._sound_travel += max(sample.travelled - self._travelled, 0.0) * (not troubled)
+        self._given_held, self._travelled = given_held, max(sample.travelled, self._travelled)
         if finding := self.finding:
             remounted = reading.frame == finding.frames[0] and reading.mount != finding.mount
             fits_again = left_out not in finding.frames if finding.left_out else self._trouble <= -_PROVEN
@@ -150,7 +161,7 @@ def _best_change(
         unchanged = yield from rehearsal.score(Change())
         scores = yield from _scores(rehearsal, changes, unchanged)
     best = max(scores, key=scores.__getitem__)
-    if not (scores[best].quality - unchanged.quality) * scores[best].perfect >= SURE:
+    if not scores[best].perfect or (scores[best].quality - unchanged.quality) * scores[best].perfect < SURE:
         return None
     for halvings in range(1, 4):
         scores |= yield from _scores(rehearsal, list(best.neighbours(0.5**halvings)), scores[best])
@@ -162,12 +173,12 @@ def _best_change(
 
 
 def _is_convincing(change: Change, score: Score, unchanged: Score) -> bool:
-    if change.delay:
-        # Late scans still fit the map. They show only as strain where the motion changes, as poor odometry
-        # does; but a delay explains next to all of it.
-        gone = unchanged.strain - score.strain
-        return score.quality > 1 - _BETTER and gone > max(_STRAINED, (1 - _BETTER / 2) * unchanged.strain)
-    gain = score.quality - max(unchanged.quality, 0.0)
+    # Scans that are late or turned a little still fit the map. They show only as strain, as poor odometry
+    # does; but the right change explains next to all of it.
+    gone = unchanged.strain - score.strain
+    if score.quality > 1 - _BETTER and gone > max(_STRAINED, (1 - _BETTER / 2) * unchanged.strain):
+        return True
+    gain = (score.quality - max(unchanged.quality, 0.0)) * (not change.delay)
     return gain > _BETTER and gain * score.perfect > _DECISIVE and score.support > 2 * SURE
 
 

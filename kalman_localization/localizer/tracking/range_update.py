@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 from kalman_localization.localizer.tracking.bank import Bank, Hypothesis, reduce
 from kalman_localization.localizer.tracking.belief import Belief
-from kalman_localization.localizer.tracking.cloud import INDEPENDENT
 from kalman_localization.localizer.tracking.sensors import LEAST_MOTION, SensorState
 from kalman_localization.localizer.tracking.slips import slip_to_wall
 from kalman_localization.maps.index import WallIndex
@@ -13,6 +12,8 @@ from kalman_localization.maps.plan import Line
 from kalman_localization.models.range_fit import RangeFit, RangeNoise, fit_range
 from kalman_localization.models.readings import Range
 
+_INDEPENDENT = 0.15
+"""Readings count in full if they are this much path (m + rad) apart."""
 _SETTLED = 1.3
 """While the innovation's variance is this many times the sensor's, even a repeated reading is news."""
 _MISSED = 0.1
@@ -36,7 +37,7 @@ def correct_range(
 ) -> RangeOutcome:
     """Correct a belief that has been predicted to the reading's stamp."""
     moved = belief.sample.path - sensor.applied.path
-    power = min(max(moved, LEAST_MOTION) / INDEPENDENT, 1.0)
+    power = min(max(moved, LEAST_MOTION) / _INDEPENDENT, 1.0)
 
     def fitted(hypothesis: Hypothesis) -> tuple[Hypothesis, RangeFit]:
         covariance = hypothesis.state.covariance[:3, :3].tolist()

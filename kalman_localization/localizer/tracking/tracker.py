@@ -140,7 +140,8 @@ class Tracker:
     def _consult_cloud(self, belief: Belief, heard: Heard, walls: WallIndex) -> Belief:
         """Without a lidar, the cloud hears each reading too, and may overrule the filter."""
         sample, state, odometry = belief.sample, belief.bank[0].state, self.parameters.odometry
-        cloud = (belief.cloud or Cloud.around(state, sample)).hearing(heard)
+        unbroken = belief.cloud if belief.cloud and belief.cloud.sample.blind == sample.blind else None
+        cloud = (unbroken or Cloud.around(state, sample)).hearing(heard)
         if not cloud.is_due(sample):
             return belief._replace(cloud=cloud)
         cloud = cloud.advanced(sample, walls, belief.odometry_noise.sigmas(odometry), odometry.calibrate)
