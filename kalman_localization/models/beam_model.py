@@ -5,7 +5,7 @@ likely to be followed by another of about the same length.
 """
 
 from collections.abc import Collection, Hashable, Iterator, Mapping
-from math import exp, inf, isinf, tau
+from math import inf, isinf, tau
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -21,8 +21,10 @@ from kalman_localization.models.range_fit import (
 )
 from kalman_localization.models.readings import THIN_CONE, Range
 
-_FLAW, _SAME_THING = 0.25, 0.1
-"""A flaw stays in a thin beam for this much path (m + rad) on average, and gives readings this alike (m)."""
+_FLAW_GOES_ON, _FLAW_STEP = 0.7, 0.11
+"""The chance that an outlier is followed by another within this much path (m + rad)."""
+_SAME_THING = 0.1
+"""How alike (m) the two then are."""
 _MORE_CLUTTER = 0.06
 """Added to the learnt shares, which are of places where the pose was right."""
 _SIGMA_FLOOR, _SIGMA_SLOPE = 0.025, 0.008
@@ -53,7 +55,7 @@ class Outliers(NamedTuple):
     def after(self, path: float) -> 'Outliers':
         """The chances that the flaw is still in view. It stays in a cone for as long as that is wide."""
         width = self.reading.field_of_view * min(abs(self.reading.distance), CLUTTER_SPAN)
-        return Outliers(self.reading, self.chances * exp(-path / (_FLAW + width)))
+        return Outliers(self.reading, self.chances * _FLAW_GOES_ON ** max(path / (_FLAW_STEP + width), 1.0))
 
 
 def sight(

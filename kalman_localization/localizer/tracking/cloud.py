@@ -18,7 +18,7 @@ from kalman_localization.models.range_fit import RangeNoise
 from kalman_localization.models.readings import Range
 
 _PARTICLES = 1000
-_STRIDE, _POWER = 0.1, 0.67
+_STRIDE, _POWER = 0.1, 2 / 3
 """The cloud moves on after this path (m + rad). Readings share the map's flaws, so each counts this much."""
 _EVENNESS, _UNEVEN = 0.6, 1.2
 """Particles are drawn by this power of their weights, so that unlikely places keep a few; and only once there
@@ -28,7 +28,7 @@ _SLIPS, _SLIP_NOISE = 0.03, 3.5
 _REVERSES, _REVERSES_AGAIN = 0.001, 0.15
 """The chances, at each stride, that a scale takes the wrong sign. Encoders that cannot tell forward from back
 get it wrong whenever the robot sets off, so the second holds at a halt once it has happened."""
-_UNPROVEN = 0.75
+_UNPROVEN = 0.6
 """Until then a wrong sign keeps this share of its weight at each stride: it lives only on evidence."""
 _RIGHTS_ITSELF = 0.05
 """The chance, at each stride under way, that the sign comes right."""
