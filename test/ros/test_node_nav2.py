@@ -17,6 +17,7 @@ from kalman_localization.messages.fields import planar_pose
 from kalman_localization.ros.demo.sensor_messages import as_message
 from kalman_localization.ros.fields import header, set_pose
 from kalman_localization.ros.interfaces import latched
+from kalman_localization.simulation import scenarios
 
 CONFIGURE, ACTIVATE = Transition.TRANSITION_CONFIGURE, Transition.TRANSITION_ACTIVATE
 DEACTIVATE, CLEANUP = Transition.TRANSITION_DEACTIVATE, Transition.TRANSITION_CLEANUP
@@ -77,6 +78,20 @@ def test_a_manager_starts_pauses_resumes_resets_and_shuts_down(network):
     assert robot.error < 0.1  # where it was, not back at the initial pose
     bond_after(Transition.TRANSITION_ACTIVE_SHUTDOWN, False)
     assert robot.state() == 'finalized'
+
+
+def test_a_reset_does_not_give_back_a_pose_that_was_ruled_out(network):
+    rooms = replace(scenarios.twin_rooms(), route=())
+    robot = Robot(network, initial_pose(), rooms)
+    robot.drive(0.1, answered=False)
+    robot.send_initial_pose((3.0, 3.5, 2.0))
+    robot.drive_until(lambda status: status.cause == 'lost')
+    assert all(map(robot.change_state, (DEACTIVATE, CLEANUP)))
+    network.wait(lambda: not robot.drivers['odom'].get_subscription_count(), 'the subscription to end')
+    assert all(map(robot.change_state, (CONFIGURE, ACTIVATE)))
+    network.connect(*robot.drivers.values())
+    robot.drive(2.0, answered=False)
+    assert robot.status()[:2] == (ERROR, 'ambiguous')
 
 
 def test_a_manager_takes_over_a_node_that_started_itself(network):
