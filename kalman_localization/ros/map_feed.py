@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from hashlib import sha256
 
 from nav_msgs.msg import OccupancyGrid
 from rclpy.node import Node
@@ -26,6 +27,8 @@ class MapFeed:
         self._node, self._parameters, self._log = node, parameters, log
         self._maps: Background[WallIndex] = Background()
         self._subscription = None
+        self._latest: object = None
+        """What tells the latest message's map from another."""
         if parameters.map:
             read = partial(load_map, parameters.map, parameters.sensor_height, parameters.ignore_map_yaw)
             self._maps.submit(lambda: WallIndex(read()))
@@ -66,4 +69,9 @@ class MapFeed:
         frame, expected = frame_name(message.header.frame_id), frame_name(self._parameters.global_frame_id)
         if frame and frame != expected:
             self._log.note(f'The map is in frame {frame!r}, but is taken to be in {expected!r}')
+        info = message.info
+        content = info.width, info.height, info.resolution, info.origin, sha256(message.data).digest()
+        if content == self._latest:
+            return  # Some publishers repeat their map, and on a new one the pose must earn its trust again.
+        self._latest = content
         self._maps.submit(lambda: WallIndex(grid_from_message(message, self._parameters.ignore_map_yaw)))

@@ -13,6 +13,7 @@ from kalman_localization.maps.plan import Grid
 from kalman_localization.messages.fields import seconds_of
 from kalman_localization.ros.demo.sensor_messages import grid_message
 from kalman_localization.ros.interfaces import latched
+from kalman_localization.simulation import scenarios
 from kalman_localization.simulation.raster import rasterise
 
 
@@ -47,6 +48,20 @@ def test_a_big_map_arrives_while_running_and_nothing_lapses(network):
     robot.status()
     assert max(b - a for a, b in pairwise(seconds_of(beat.header.stamp) for beat in beats[first_beat:])) < 1.0
     assert max(b.arrival - a.arrival for a, b in pairwise(robot.statuses[first_status:])) < 2.0
+
+
+def test_the_same_map_sent_again_leaves_the_pose_trusted(network):
+    maps = network.node.create_publisher(OccupancyGrid, 'map', latched())
+    same = grid_message(rasterise(FLAT.plan, FLAT.start[:2]))
+    maps.publish(same)
+    robot = Robot(network, {'map': None}, scenarios.flat(scenarios.SONARS))
+    network.wait(lambda: 'The map is ready' in robot.process.log(), 'the map')
+    assert robot.tracks()
+    since, same.header.stamp.sec = len(robot.statuses), 7
+    maps.publish(same)
+    network.wait(lambda: len(robot.statuses) > since + 1, 'two diagnostics', lambda: robot.drive(0.05))
+    assert 'starting' not in {status.cause for status in robot.statuses[since:]}
+    assert robot.process.log().count('The map is ready') == 1
 
 
 def test_told_to_ignore_the_maps_yaw_the_node_agrees_with_nav2s_costmap(network):
