@@ -72,7 +72,8 @@ def test_an_overloaded_node_sheds_says_so_and_keeps_its_bond(network, without):
     with throttled(robot.process, 0.1):
         start = time()
         send_in_real_time(robot, ticks)
-    last = robot.status(lambda status: status.level == OK, lambda: robot.drive(0.05))
+    end = time()  # Diagnostics from before this may still be queued here.
+    last = robot.status(lambda status: status.level == OK and status.sent > end, lambda: robot.drive(0.05))
     statuses = statuses_since(robot, start)
     assert (WARN, 'overload') in {status[:2] for status in statuses}
     assert not [status for status in statuses if status.level == ERROR or status.cause == 'clock']
