@@ -58,6 +58,8 @@ class RangeNoise(NamedTuple):
     """The shares that pass a wall that is square to the beam, and one that is slanted."""
     is_learnt: bool = False
     """Whether sigma is an average that the localizer has made, and not the user's."""
+    depth: float = 0.0
+    """How far past a grid's faces the beams end, on average (m)."""
 
     def clutter(self, slant: Slant) -> tuple[float, Slant]:
         """The shares that are too short and too long."""

@@ -2,11 +2,10 @@
 
 from cmath import rect
 from collections.abc import Callable
-from math import atan2, hypot, log, prod
+from math import atan2, hypot, inf, log
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dgesv
 
 from kalman_localization.geometry import Pose
 from kalman_localization.maps.index import WallIndex
@@ -27,7 +26,10 @@ _UNMEASURED = 0.004
 """A direction with less than one beam and this share of the others has only the walls' roughness to go by."""
 _NEAR_START = (0.1**2, 0.1**2, 0.05**2)
 """The variances of a `start` that a coarse search has found."""
-_IDENTITY = np.eye(3)
+_LEVER = 3.0
+"""A typical distance to the walls (m), at which a turn is compared with a shift."""
+_SAME_FACES = 0.08
+"""Over a shift of this much (m) beams stay on their faces, and need not be looked up again."""
 
 
 class Beams(NamedTuple):
@@ -81,6 +83,8 @@ class ScanMatch(NamedTuple):
     vector: np.ndarray
     pull: np.ndarray
     """H' S^-1 y: the pose moves by P times this."""
+    covariance: np.ndarray
+    """Of the pose, afterwards."""
     surprise: float
     """The squared length of that move, in the prior's sigmas."""
     narrowing: float
@@ -105,53 +109,66 @@ def match_scan(
     sigma: float,
     start: Pose | None = None,
     power: float = 1.0,
+    depth: float = 0.0,
 ) -> ScanMatch:
     """Minimise  d' P^-1 d + sum of w_i r_i^2 / sigma^2  over the shift d of the pose, by Gauss-Newton.
 
-    r_i is a beam end's distance from the nearest wall. The Geman-McClure weights w_i start as wide as the
-    prior P, so that no gate can lock the filter out, and tighten to sigma. A scan that repeats the
-    last counts only to that `power`.
+    r_i is how far a beam ends past the nearest wall, less the `depth` at which beams usually do. The
+    Geman-McClure weights w_i start as wide as the prior P, so that no gate can lock the filter out, and
+    tighten to sigma. A scan that repeats the last counts only to that `power`.
     """
-    x, y, yaw = start or prior
     xx, yy, yaw_variance = _NEAR_START if start else covariance.diagonal().tolist()
-    reach = beams.ends.real**2 + beams.ends.imag**2
-    slack = max(xx, yy) + yaw_variance * reach
-    largest_slack = max(xx, yy) + yaw_variance * 9
-    scale = power * min(1.0, INDEPENDENT_BEAMS / len(reach)) / sigma**2
-    tangents = _tangents(beams)
-    rows = np.empty((4, len(reach)))
+    slack = KERNEL * (max(xx, yy) + yaw_variance * np.square(np.abs(beams.ends)))
+    usual_slack = max(xx, yy) + yaw_variance * _LEVER**2
+    scale = power * min(1.0, INDEPENDENT_BEAMS / len(slack)) / sigma**2
+    precision, tangents = np.linalg.inv(covariance), _tangents(beams)
+    shift, stale = np.subtract(start or prior, prior), inf
     for _ in range(_MOST_ITERATIONS):
-        heading, position = rect(1, yaw), complex(x, y)
-        arms = beams.ends * heading
-        origin = position + beams.origin * heading
-        misses, normals = walls.nearest(arms + position, origin)
-        rows[0], rows[1], rows[2], rows[3] = normals.real, normals.imag, (normals * arms.conj()).imag, misses
-        width = KERNEL * (slack + sigma**2)
-        weights = beams.weights * width / (width + misses * misses)
-        slopes = (normals * heading.conjugate() * tangents).real ** 2
-        weights *= 1 - np.minimum(slopes[0], slopes[1])
-        weighted = rows * weights
-        sums = _without_unmeasured(weighted.dot(weighted.T)) * scale
-
-        information = sums[:3, :3]
-        shift = np.array((x - prior[0], y - prior[1], yaw - prior[2]))
-        vector = information.dot(shift) - sums[3, :3]
-        factors, _, pull, _ = dgesv(_IDENTITY + information.dot(covariance), vector)
-        moved = covariance.dot(pull)
-        step = moved - shift
-        dx, dy, dyaw = step.tolist()
-        x, y, yaw = x + dx, y + dy, yaw + dyaw
-        if largest_slack < sigma**2 and hypot(dx, dy, 3 * dyaw) < 0.3 * sigma:
+        if stale > _SAME_FACES:
+            rows, offsets, credence = _linearised(walls, beams, tangents, prior, shift)
+            offsets, stale = offsets - depth, 0.0
+        misses, width = offsets + shift.dot(rows), slack + KERNEL * sigma**2
+        weighted = rows * (credence * np.square(width / (width + misses * misses)))
+        information, vector = _without_unmeasured(weighted.dot(rows.T), weighted.dot(misses))
+        information = scale * information
+        vector = information.dot(shift) - scale * vector
+        posterior = np.linalg.inv(precision + information)
+        shift, before = posterior.dot(vector), shift
+        dx, dy, turn = (shift - before).tolist()
+        step = hypot(dx, dy, _LEVER * turn)
+        if usual_slack < sigma**2 and step < 0.3 * sigma:
             break
-        slack *= _TIGHTENING
-        largest_slack *= _TIGHTENING
+        slack, usual_slack, stale = slack * _TIGHTENING, usual_slack * _TIGHTENING, stale + step
 
-    misses = misses + step.dot(rows[:3])
+    x, y, yaw = (shift + prior).tolist()
+    heading, position, pull = rect(1, yaw), complex(x, y), precision.dot(shift)
+    return ScanMatch(
+        (x, y, yaw),
+        information,
+        vector,
+        pull,
+        posterior,
+        float(shift.dot(pull)),
+        log(abs(_determinant(covariance) / _determinant(posterior))),
+        Beams(position + beams.origin * heading, position + beams.ends * heading),
+        offsets + shift.dot(rows),
+    )
+
+
+def _linearised(
+    walls: WallIndex, beams: Beams, tangents: np.ndarray, prior: Pose, shift: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Near this shift d of the prior, r = r0 + d H: H with a column for each beam, r0, and their weights."""
+    x, y, yaw = (shift + prior).tolist()
     heading, position = rect(1, yaw), complex(x, y)
-    seen = Beams(position + beams.origin * heading, position + beams.ends * heading)
-    misses *= np.sign(((seen.ends - seen.origin) * normals.conj()).real + 1e-12)
-    narrowing = log(abs(prod(factors.diagonal().tolist())))
-    return ScanMatch((x, y, yaw), information, vector, pull, float(moved.dot(pull)), narrowing, seen, misses)
+    arms, mount = beams.ends * heading, beams.origin * heading
+    distances, normals = walls.nearest(arms + position, mount + position)
+    sides = np.copysign(1.0, ((arms - mount) * normals.conj()).real)
+    normals *= sides
+    rows = np.array((normals.real, normals.imag, (normals * arms.conj()).imag))
+    slopes = np.square((normals * heading.conjugate() * tangents).real)
+    weights = np.square(beams.weights * (1 - np.minimum(slopes[0], slopes[1])))
+    return rows, distances * sides - shift.dot(rows), weights
 
 
 def _tangents(beams: Beams) -> np.ndarray:
@@ -170,12 +187,17 @@ def _tangents(beams: Beams) -> np.ndarray:
     return tangents
 
 
-def _without_unmeasured(sums: np.ndarray) -> np.ndarray:
+def _without_unmeasured(information: np.ndarray, gradient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The normal equations, less what they say about a direction that no wall faces."""
-    (xx, xy), (_, yy) = sums[:2, :2].tolist()
+    (xx, xy, _), (_, yy, _), _ = information.tolist()
     if (xx + yy) / 2 - hypot((xx - yy) / 2, xy) >= _UNMEASURED * (xx + yy) + 1:
-        return sums
+        return information, gradient
     measured = rect(1, atan2(2 * xy, xx - yy) / 2)
-    projection = np.eye(4)
-    projection[:2, :2] = np.outer((measured.real, measured.imag), (measured.real, measured.imag))
-    return projection.dot(sums).dot(projection)
+    c, s = measured.real, measured.imag
+    projection = np.array(((c * c, c * s, 0.0), (c * s, s * s, 0.0), (0.0, 0.0, 1.0)))
+    return projection.dot(information).dot(projection), projection.dot(gradient)
+
+
+def _determinant(matrix: np.ndarray) -> float:
+    (a, b, c), (_, d, e), (_, _, f) = matrix.tolist()
+    return a * (d * f - e * e) - b * (b * f - c * e) + c * (b * e - c * d)

@@ -4,7 +4,6 @@ from math import hypot, inf
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
 from kalman_localization.filters.equations import merge
 from kalman_localization.geometry import Pose, wrap
@@ -97,7 +96,7 @@ def _alike(a: Estimator, b: Estimator) -> bool:
     narrower = min(
         a.covariance[:3, :3], b.covariance[:3, :3], key=lambda matrix: matrix.item(0) + matrix.item(4)
     )
-    return bool(offset.dot(dposv(narrower, offset)[1]) < 1)
+    return bool(offset.dot(np.linalg.solve(narrower, offset)) < 1)
 
 
 def _moments(group: list[Hypothesis]) -> tuple[np.ndarray, np.ndarray]:

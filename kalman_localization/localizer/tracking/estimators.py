@@ -4,10 +4,9 @@ from math import log
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.linalg.lapack import dgesv
 
 from kalman_localization.filters import equations, unscented
-from kalman_localization.filters.arrays import identity, symmetric
+from kalman_localization.filters.arrays import symmetric
 from kalman_localization.filters.cloud import Cloud
 from kalman_localization.models.motion import YAW, Step, move, move_and_jacobian
 from kalman_localization.models.range_fit import RangeFit, Slice, merged_update
@@ -62,13 +61,16 @@ class Extended(NamedTuple):
         )
 
     def correct_scan(self, match: ScanMatch) -> 'Extended':
-        """In Joseph's form, since a scan can narrow a vague pose by more digits than a float has."""
+        """The match has the pose's posterior, and the calibration follows by its regression on the pose.
+
+        Unlike P - P G P, that holds when a scan narrows a vague pose by more digits than a float has.
+        """
         cross = self.covariance[:3]
-        spread = dgesv(_IDENTITY + cross[:, :3].dot(match.information), cross)[2].T
-        gain = spread.dot(match.information)
-        kept = identity(len(self.mean)).copy()
-        kept[:, :3] -= gain
-        covariance = kept.dot(self.covariance).dot(kept.T) + gain.dot(spread.T)
+        regression = np.linalg.solve(cross[:, :3], cross)
+        regression[:, :3] = _IDENTITY
+        given_pose = self.covariance - regression.T.dot(cross)
+        given_pose[:3] = given_pose[:, :3] = 0.0
+        covariance = given_pose + regression.T.dot(match.covariance).dot(regression)
         return Extended(self.mean + match.pull.dot(cross), symmetric(covariance))
 
 

@@ -53,7 +53,8 @@ def fit_scan(
 ) -> ScanFit:
     """Match a scan, and score the match as a mixture of walls and clutter."""
     sigma, count = noise.sigma, len(beams.ends)
-    match = match_scan(walls, beams, prior.pose, prior.state.covariance[:3, :3], sigma, start, power)
+    covariance = prior.state.covariance[:3, :3]
+    match = match_scan(walls, beams, prior.pose, covariance, sigma, start, power, noise.depth)
     squares = match.misses * match.misses
     accepted = squares < gate(sigma) ** 2
     share, close = (

@@ -61,7 +61,7 @@ def scan_residual(
             jolt = _jolt(sensor.beams, beams, sensor.heard.step_to(sample), best)
     return Residual(
         _correction(scan, best, _nis(best, reported, noise), sensor),
-        _learnt(sensor.noise, best) if is_new else sensor.noise,
+        _learnt(sensor.noise, best, walls.roughness) if is_new else sensor.noise,
         evidence if misfits else -evidence,
         frozen,
         jolt,
@@ -104,12 +104,12 @@ def _nis(fit: ScanFit, reported: ScanFit, noise: RangeNoise) -> float:
     return count * float(squares.sum()) / (len(squares) * variance) + min(surprise, count * cap / 4)
 
 
-def _learnt(noise: SensorNoise, fit: ScanFit) -> SensorNoise:
+def _learnt(noise: SensorNoise, fit: ScanFit, roughness: float) -> SensorNoise:
     """The noise is that of the beams that end past their wall, since any other may be on furniture.
 
     It is white from beam to beam, and error in the map is not.
     """
-    variance, shared, blocked, missed, glanced, readings, largest = noise
+    variance, shared, blocked, missed, glanced, readings, largest, depth = noise
     hits, excess = fit.match.misses[fit.accepted], 1 - fit.share - blocked
     blocked += noise.rate * (_CLUTTER_RISES if excess > 0 else 1.0) * excess
     if len(hits) > 2 and not fit.is_surprising:
@@ -125,4 +125,5 @@ def _learnt(noise: SensorNoise, fit: ScanFit) -> SensorNoise:
         )
         variance += rate * (seen - variance)
         shared += rate * (SHARED * correlation * seen - shared)
-    return SensorNoise(variance, shared, blocked, missed, glanced, readings + 1, largest)
+        depth = min(max(depth + rate * float(hits.sum()) / len(hits), -roughness), 0.0)
+    return SensorNoise(variance, shared, blocked, missed, glanced, readings + 1, largest, depth)

@@ -49,6 +49,7 @@ class SensorNoise(NamedTuple):
     glanced: float = 0.1
     readings: float = 0
     largest_sigma: float = _SIGMA_LIMITS[1]
+    depth: float = 0.0
 
     @classmethod
     def of(cls, reading: Range | Scan, roughness: float) -> 'SensorNoise':
@@ -69,7 +70,7 @@ class SensorNoise(NamedTuple):
             max(_MARGIN * sqrt(self.variance), _SIGMA_LIMITS[0]), self.largest_sigma
         )
         if half := (settings.clutter or 0.0) / 2:
-            return RangeNoise(sigma, half, half, half, not settings.sigma)
+            return RangeNoise(sigma, half, half, half, not settings.sigma, self.depth)
         least, most = _CLUTTER_LIMITS
         return RangeNoise(
             sigma,
@@ -77,6 +78,7 @@ class SensorNoise(NamedTuple):
             min(self.missed + least, most),
             min(self.glanced + least, 1 - least),
             not settings.sigma,
+            self.depth,
         )
 
 
