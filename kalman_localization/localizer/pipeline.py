@@ -9,6 +9,7 @@ from math import inf
 import numpy as np
 
 from kalman_localization.geometry import Pose, compose
+from kalman_localization.localizer.evidence.contest import WELL_DESCRIBED
 from kalman_localization.localizer.evidence.trust import Query, Standing, Trust
 from kalman_localization.localizer.health.monitor import Monitor
 from kalman_localization.localizer.ordering.odometry_track import OdometryTrack, Sample
@@ -113,7 +114,7 @@ class Pipeline:
         if not budget.is_running('places') and (query := self.trust.query()):
             budget.start('places', self._search(coarse, query))
         if not budget.is_running('setup') and (
-            job := self.setup.examination(track, coarse, self.tracker.parameters)
+            job := self.setup.examination(track, coarse, self.tracker.parameters, self.trust.standing.usable)
         ):
             budget.start('setup', job)
         budget.work(track.latest.stamp)
@@ -202,8 +203,9 @@ class Pipeline:
         if is_odd_one_out(sensors, reading.frame, sample.stamp):
             return
         trust.trail.add(sample, reading, beams)
+        calm = bool(beams and self.corrections) and self.corrections[-1].accepted.mean() > 1 - WELL_DESCRIBED
         latest = self.belief.sample if pose else self._now
-        trust.review(walls, latest, self._pose_at(latest), jolt, dissent(sensors, sample.stamp))
+        trust.review(walls, latest, self._pose_at(latest), jolt, dissent(sensors, sample.stamp), calm)
         self._follow_winner()
 
     def _search(self, coarse: CoarseSearch, query: Query) -> Job:

@@ -19,6 +19,8 @@ NEARBY = 3.0
 
 _PERIOD = 0.4
 """While the pose is in question, a parked robot's view is weighed this often (s)."""
+_SPOT_CHECK = 4.0
+"""While scans show nothing but walls, a settled pose is weighed only after this much path (m + rad)."""
 _HEAD_START = SURE + log(3)
 """A given pose outweighs a twin or two, as in a symmetrical room, but not a row of like aisles."""
 _EDGE = 0.6
@@ -137,7 +139,7 @@ class Trust:
             self.standing, self._settled, self._was_trusted = Standing.TRUSTED, True, True
 
     def review(
-        self, walls: WallIndex, sample: Sample, pose: Pose | None, jolt: float, dissent: float
+        self, walls: WallIndex, sample: Sample, pose: Pose | None, jolt: float, dissent: float, calm: bool
     ) -> None:
         """After a reading has been added to the trail. Tracking has the robot at `pose`."""
         self._shaken_at = min(self._shaken_at, sample.stamp)
@@ -146,7 +148,7 @@ class Trust:
             self.shake(sample)
             self._shaken_at, self._is_view_owed = sample.stamp, True
             return  # One bad stamp does as much to one scan, so it is the next that counts.
-        if not (self._is_view_owed or self._is_view_due(sample)):
+        if not (self._is_view_owed or self._is_view_due(sample, calm)):
             return
         self._is_view_owed = False
         unbroken = self.trail.has_scan and sample.stamp > self._shaken_at + _SHAKEN
@@ -230,11 +232,11 @@ class Trust:
             return False
         return bool(fit_view(walls, np.array([pose]), view.all_new()).support[0] > SURE)
 
-    def _is_view_due(self, sample: Sample) -> bool:
+    def _is_view_due(self, sample: Sample, calm: bool) -> bool:
         moved, waited = sample.path - self._viewed.path, sample.stamp - self._viewed.stamp
         if self.in_question:
             return moved >= STRETCH or waited >= _PERIOD
-        return moved >= STRETCH * (1 + self.trail.has_scan)
+        return moved >= (_SPOT_CHECK if calm and not self._excess else STRETCH * (1 + self.trail.has_scan))
 
     def _weigh(self, contest: Contest, walls: WallIndex, pose: Pose, view: View, unbroken: bool) -> None:
         contest.favoured = self.standing.usable

@@ -95,7 +95,7 @@ class SetupCheck:
         if wanted and left_out in ('', reading.frame):
             self._keep(sighting)
 
-    def examination(self, track: OdometryTrack, coarse: CoarseSearch, parameters: Parameters) -> Job | None:
+    def examination(self, track: OdometryTrack, coarse: CoarseSearch, parameters: Parameters, usable: bool) -> Job | None:
         """The job to start, if a stretch is complete."""
         sightings = self._sightings
         if not _is_complete(sightings):
@@ -105,7 +105,7 @@ class SetupCheck:
             given = compose(self._given[1], self._given[0].step_to(first)[:3])
         self._sightings, self._examined = [], first.stamp
         return self._examine(
-            sightings, Rehearsal(sightings, track, coarse, given, bool(self._left_out)), parameters
+            sightings, Rehearsal(sightings, track, coarse, given, bool(self._left_out)), parameters, usable
         )
 
     def _keep(self, sighting: Sighting) -> None:
@@ -121,7 +121,7 @@ class SetupCheck:
             kept = [each for each in self._sightings if each.sample.stamp > sample.stamp - _LONGEST]
             self._sightings = [*kept[-_RANGES:], sighting]
 
-    def _examine(self, sightings: list[Sighting], rehearsal: Rehearsal, parameters: Parameters) -> Job:
+    def _examine(self, sightings: list[Sighting], rehearsal: Rehearsal, parameters: Parameters, usable: bool) -> Job:
         unchanged = yield from rehearsal.score(Change())
         if unchanged.support > 2 * SURE and unchanged.strain < _STRAINED:
             self._examined = inf
@@ -129,7 +129,7 @@ class SetupCheck:
         # Each search in vain puts the next off for twice as long.
         self._resume, self._pause = self._path + self._pause, 2 * self._pause + _SCANS * STRETCH
         changes = candidates(median(map(_length, sightings)), parameters.history)
-        change = yield from _best_change(rehearsal, unchanged, changes, search=not rehearsal.held)
+        change = yield from _best_change(rehearsal, unchanged, changes, search=not (rehearsal.held or usable))
         self._examined = inf
         # A lidar that faces backwards looks just like odometry with the wrong sign, but for the pose.
         if change and not (self._given_held and abs(change.turn) > 3 * pi / 4):
@@ -188,7 +188,8 @@ def _scores(
     """Exact only for those that may beat the `best` so far."""
     scores = {}
     for change in changes:
-        scores[change] = yield from rehearsal.score(change, best)
+        least = max(best.quality, 1 - 2 * _BETTER if change.delay else _GOOD - _BETTER)
+        scores[change] = yield from rehearsal.score(change, best._replace(quality=least))
         best = max(best, scores[change])
     return scores
 

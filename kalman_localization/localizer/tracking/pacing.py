@@ -7,7 +7,7 @@ import numpy as np
 from kalman_localization.geometry import compose
 from kalman_localization.localizer.ordering.odometry_track import Sample
 from kalman_localization.localizer.tracking.belief import Belief, Residual
-from kalman_localization.localizer.tracking.scan_fit import POOR_FIT, gate
+from kalman_localization.localizer.tracking.scan_fit import POOR_FIT, SURPRISING, gate
 from kalman_localization.localizer.tracking.sensors import NEW_GROUND
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.models.motion import move_pose
@@ -16,10 +16,9 @@ from kalman_localization.parameters import Parameters
 
 _SOONEST, _LATEST = 0.09, 0.9
 """Each sensor corrects the pose at most, and at least, once in this many seconds."""
+_STRIDE = 0.25
 _GLANCE = 32
 """The beams that are looked up to tell whether a scan still fits."""
-_EXPECTED_SURPRISE = 3.0
-"""The squared sigmas by which a scan moves the pose, on average: one for each degree of freedom."""
 
 
 def is_due(
@@ -35,17 +34,17 @@ def is_due(
         return waited > _LATEST / 2 or sample.path > sensor.heard.path + NEW_GROUND / 3
     if sensor.watched or sensor.fault or sample.blind != sensor.heard.blind:
         return True
-    if waited > _LATEST or sample.path > sensor.heard.path + NEW_GROUND:
+    if waited > _LATEST or sample.path > sensor.heard.path + _STRIDE:
         return True
     noise = sensor.noise.given(parameters.sensor(reading.frame))
     return _share_on_walls(belief, sample, reading, walls, noise.sigma) < 1 - noise.blocked - 2 * POOR_FIT
 
 
 def watched_after(watched: int, residual: Residual, window: int) -> int:
-    """For how many more scans none is skipped: after a large NIS, until that has left the SNIS window."""
+    """For how many more scans none is skipped: after large NIS, until they may have left the SNIS window."""
     if residual.correction.nis > residual.correction.dof:
-        return window
-    return max(watched - 1, int(residual.surprise > _EXPECTED_SURPRISE))
+        return min(2 * watched + 1, window)
+    return max(watched - 1, int(residual.surprise > SURPRISING))
 
 
 def _share_on_walls(belief: Belief, sample: Sample, scan: Scan, walls: WallIndex, sigma: float) -> float:
