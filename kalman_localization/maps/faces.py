@@ -15,7 +15,8 @@ _RADIUS = 4
 """A grid's face is fitted to the wall's outline within this many cells."""
 _BAND = 1.0
 """Cells further than about this from the fitted line are the wall's other side, or another wall."""
-_CHUNK = 20_000
+_CHUNK = 2000
+"""Cells at a time, so that their neighbourhoods stay in the processor's cache."""
 
 
 class Faces(NamedTuple):
@@ -34,8 +35,10 @@ def grid_faces(grid: Grid) -> tuple[Faces, np.ndarray, np.ndarray]:
     position along a bare corridor.
     """
     padded = np.pad(grid.occupied, _RADIUS)
-    inside = padded[:-2, 1:-1] & padded[2:, 1:-1] & padded[1:-1, :-2] & padded[1:-1, 2:]
-    padded[1:-1, 1:-1] &= ~inside
+    inside = padded[:-2, 1:-1] & padded[2:, 1:-1]
+    inside &= padded[1:-1, :-2]
+    inside &= padded[1:-1, 2:]
+    padded[1:-1, 1:-1][inside] = False
     cells = np.flatnonzero(padded)
     rows, columns = (index - _RADIUS for index in np.divmod(cells, padded.shape[1]))
 
@@ -43,7 +46,7 @@ def grid_faces(grid: Grid) -> tuple[Faces, np.ndarray, np.ndarray]:
     disc = np.hypot(dx, dy) <= _RADIUS + 0.5
     offsets, steps = (dx + 1j * dy)[disc], (dy * padded.shape[1] + dx)[disc]
     fits = [
-        _fit_lines(padded.ravel()[cells[start : start + _CHUNK, None] + steps], offsets)
+        _fit_lines(padded.take(cells[start : start + _CHUNK, None] + steps), offsets)
         for start in range(0, len(cells), _CHUNK)
     ]
     normal, shift = (np.concatenate(parts) for parts in zip(*fits, strict=True))

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kalman_localization.maps.distances import REACH
 from kalman_localization.maps.plan import FloorPlan, Grid, Walls
-from kalman_localization.maps.tables import REACH, Tables
+from kalman_localization.maps.tables import Tables
 
 _BEHIND, _GRAZING = 0.25, 0.15
 """A beam has passed a face if it ends this far (m) behind it, though the face be this far (rad) askew."""
