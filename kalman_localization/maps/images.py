@@ -15,13 +15,14 @@ from kalman_localization.maps.occupancy import TOO_LARGE, check_size
 WHITE = 3 * 255
 """Brightness is the sum of red, green and blue."""
 _FORMATS = ('PPM', 'PNG', 'BMP', 'JPEG', 'TIFF', 'GIF')
-_STRIP_CELLS = 250_000
+_STRIP_CELLS = 100_000
 
 
 class Strip(NamedTuple):
-    """Some rows of an image, which count from its top."""
+    """Some rows of an image, which count from its top, as runs of equal pixels. A map has long ones."""
 
     rows: slice
+    lengths: np.ndarray
     brightness: np.ndarray
     opaque: np.ndarray
 
@@ -72,10 +73,17 @@ def strips(image: Image.Image) -> Iterator[Strip]:
         rows = slice(top, min(top + step, image.height))
         strip = image.crop((0, rows.start, image.width, rows.stop))
         if image.mode.startswith('I'):
-            grey = np.asarray(strip).clip(0, 65535)
-            yield Strip(
-                rows, np.rint(grey * (WHITE / 65535)).astype(int), grey != image.info.get('transparency', -1)
-            )
+            grey, lengths = _runs(np.asarray(strip).clip(0, 65535))
+            brightness = np.rint(grey * (WHITE / 65535)).astype(int)
+            yield Strip(rows, lengths, brightness, grey != image.info.get('transparency', -1))
         else:
-            red, green, blue, alpha = map(np.asarray, strip.convert('RGBA').split())
-            yield Strip(rows, red.astype(np.uint16) + green + blue, alpha == 255)
+            colours, lengths = _runs(np.asarray(strip.convert('RGBA')).view(np.uint32))
+            red, green, blue, alpha = colours.view(np.uint8).reshape(-1, 4).T
+            yield Strip(rows, lengths, red.astype(int) + green + blue, alpha == 255)
+
+
+def _runs(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The value and the length of each run."""
+    flat = pixels.ravel()
+    starts = np.r_[0, np.flatnonzero(flat[1:] != flat[:-1]) + 1]
+    return flat[starts], np.diff(starts, append=len(flat))

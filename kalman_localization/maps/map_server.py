@@ -91,12 +91,12 @@ def _read_cells(path: Path, shading: _Shading) -> tuple[np.ndarray, np.ndarray, 
     is_occupied, is_free = shading.tables()
     occupied, free = (np.empty((image.height, image.width), bool) for _ in range(2))
     counts = np.zeros(WHITE + 1, int)
-    for rows, brightness, opaque in strips(image):
+    for rows, lengths, brightness, opaque in strips(image):
         known = opaque | (shading.mode == 'raw')
-        # An image's first row is its top, and a grid's is its bottom.
-        occupied[::-1][rows] = is_occupied.take(brightness) & known
-        free[::-1][rows] = is_free.take(brightness) & known
-        counts += np.bincount(brightness[known], minlength=WHITE + 1)
+        for layer, table in ((occupied, is_occupied), (free, is_free)):
+            # An image's first row is its top, and a grid's is its bottom.
+            layer[::-1][rows] = (table[brightness] & known).repeat(lengths).reshape(-1, image.width)
+        counts += np.bincount(brightness, lengths * known, WHITE + 1).astype(int)
     return occupied, free, counts
 
 
