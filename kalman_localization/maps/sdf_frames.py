@@ -1,8 +1,8 @@
 """SDF poses, as 4 x 4 matrices, and the named frames that they may be relative to."""
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
+from kalman_localization import rotations
 from kalman_localization.errors import InputError
 from kalman_localization.maps.checks import numbers, suggestion
 from kalman_localization.maps.xml_tree import Element
@@ -24,13 +24,13 @@ def pose_matrix(pose: Element | None) -> np.ndarray:
         *position, x, y, z, w = numbers(pose.text.split(), 'x, y, z, qx, qy, qz, qw', pose.place)
         if not x * x + y * y + z * z + w * w:
             raise InputError(f'{pose.place}: the quaternion is all zero. No rotation is 0 0 0 1.')
-        matrix[:3, :3] = Rotation.from_quat([x, y, z, w]).as_matrix()
+        matrix[:3, :3] = rotations.from_quaternion(w, x, y, z)
     elif rotation_format == 'euler_rpy':
         values = numbers(pose.text.split(), 'x, y, z, roll, pitch, yaw', pose.place)
         position, angles = values[:3], values[3:]
         if any(angles):
             degrees = is_true(pose.attributes.get('degrees'))
-            matrix[:3, :3] = Rotation.from_euler('xyz', angles, degrees=degrees).as_matrix()
+            matrix[:3, :3] = rotations.from_angles(*(np.radians(angles) if degrees else angles))
     else:
         raise InputError(f'{pose.place}: rotation_format is {rotation_format!r}, not euler_rpy or quat_xyzw.')
     matrix[:3, 3] = position

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from math import acos, ceil, pi
 
 import numpy as np
-from scipy.spatial import ConvexHull
 
 _ROUNDNESS = 0.001
 """A cylinder becomes a prism whose sides stay within this many metres of it."""
@@ -13,6 +12,7 @@ _FLUSH = 0.002
 _SHORTEST = 0.001
 """Shorter remains of an edge come from rounding in the file."""
 _SAME = 1e-7
+_ON_EDGE = 1e-8
 _PARALLEL = 0.9999
 _BATCH = 64
 
@@ -39,16 +39,32 @@ def cut(corners: np.ndarray, height: float) -> np.ndarray | None:
     # Every chord of a convex solid lies inside it, and its edges are among the chords.
     share = (height - below[..., 2:]) / (above[..., 2:] - below[..., 2:])
     points = (below + share.clip(0, 1) * (above - below))[..., :2].reshape(-1, 2)
-    centred = (points - points[0]).round(10)
+    centred = np.ascontiguousarray(points - points[0]).round(10)
     if np.linalg.matrix_rank(centred, tol=_SAME) < 2:
         return None
-    polygon = points[ConvexHull(centred).vertices]
+    polygon = points[_hull(centred.view(complex).ravel())]
     polygon = polygon[np.hypot(*(polygon - np.roll(polygon, 1, axis=0)).T) > _SAME]
     if len(polygon) < 3:
         return None
     normals = _outward_normals(polygon)
     polygon = polygon[np.hypot(*(normals - np.roll(normals, 1, axis=0)).T) > 1e-5]
     return polygon if len(polygon) >= 3 else None
+
+
+def _hull(points: np.ndarray) -> list[int]:
+    """Which of the points x + iy are the corners of their convex hull, anticlockwise (Quickhull)."""
+
+    def corners(start: int, end: int, among: np.ndarray) -> list[int]:
+        chord = points[end] - points[start]
+        outside = -((points[among] - points[start]) * chord.conjugate()).imag / abs(chord)
+        is_outside = outside > _ON_EDGE
+        if not is_outside.any():
+            return [start]
+        furthest, among = among[outside.argmax()], among[is_outside]
+        return corners(start, furthest, among) + corners(furthest, end, among)
+
+    first, last, every = int(points.argmin()), int(points.argmax()), np.arange(len(points))
+    return corners(first, last, every) + corners(last, first, every)
 
 
 def _outward_normals(polygon: np.ndarray) -> np.ndarray:

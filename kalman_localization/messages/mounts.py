@@ -1,10 +1,11 @@
 """Where each frame sits on the robot, from the newest transforms on /tf and /tf_static."""
 
-from math import atan2, cos, sin
+from math import atan2
 from typing import NamedTuple
 
 import numpy as np
 
+from kalman_localization import rotations
 from kalman_localization.geometry import Pose
 from kalman_localization.messages.fields import MAX_COORDINATE, Message, frame_name, is_rotation
 
@@ -27,15 +28,9 @@ class Mount:
     @classmethod
     def level(cls, pose: Pose) -> 'Mount':
         matrix = np.eye(4)
-        matrix[:3, :3] = _rotation(cos(pose[2] / 2), 0.0, 0.0, sin(pose[2] / 2))
+        matrix[:3, :3] = rotations.from_angles(0.0, 0.0, pose[2])
         matrix[:2, 3] = pose[:2]
         return cls(matrix)
-
-
-def _rotation(w: float, x: float, y: float, z: float) -> np.ndarray:
-    """The matrix of a quaternion of any length. SciPy's Rotation would cost the node 10 MB."""
-    cross = np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
-    return np.eye(3) + 2.0 * (w * cross + cross @ cross) / (w * w + x * x + y * y + z * z)
 
 
 class _Link(NamedTuple):
@@ -46,7 +41,7 @@ class _Link(NamedTuple):
 
     def matrix(self) -> np.ndarray:
         matrix = np.eye(4)
-        matrix[:3, :3] = _rotation(*self.quaternion)
+        matrix[:3, :3] = rotations.from_quaternion(*self.quaternion)
         matrix[:3, 3] = self.translation
         return matrix
 

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.spatial import ConvexHull
 from scipy.spatial.transform import Rotation
 from support.map_files import length
 
@@ -22,6 +23,20 @@ def test_a_cube_cut_across_its_diagonal_is_a_hexagon():
 def test_a_leaning_cylinder_is_cut_in_an_ellipse():
     x, y = cut(cylinder_corners(0.5, 10) @ rotation(0, np.pi / 3, 0).T, 1.0).T
     np.testing.assert_allclose(np.hypot((x - 3**0.5) / 1.0, y / 0.5), 1, atol=0.002)
+
+
+@pytest.mark.parametrize('seed', range(20))
+def test_a_cut_is_the_convex_hull_of_its_chords(seed):
+    random = np.random.default_rng(seed)
+    solid = (
+        cylinder_corners(random.uniform(0.01, 3), 2) if seed % 2 else box_corners(random.uniform(0.1, 3, 3))
+    )
+    corners = solid @ rotation(*random.uniform(-3, 3, 3) * (seed % 3 > 0)).T
+    above, below = corners[corners[:, 2] > 0, None], corners[corners[:, 2] < 0]
+    chords = below - below[:, 2:] / (above - below)[..., 2:] * (above - below)
+    x, y = cut(corners, 0.0).T
+    area = (x * np.roll(y, -1) - y * np.roll(x, -1)).sum() / 2
+    assert area == pytest.approx(ConvexHull(chords.reshape(-1, 3)[:, :2]).volume, rel=1e-6)
 
 
 @pytest.mark.parametrize(('height', 'is_cut'), [(-0.6, False), (-0.5, True), (0.49, True), (0.5, False)])
