@@ -3,13 +3,10 @@
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack
-from functools import cache
 from itertools import islice
 from pathlib import Path
 
-from rosbags.serde import SerdeError
-from rosbags.typesys import Stores, get_typestore
-
+from kalman_localization.bags.decoding import decode
 from kalman_localization.bags.storage.files import BagFile, find_files
 from kalman_localization.bags.storage.records import ZSTD_MAGIC, Topic, decompress
 from kalman_localization.bags.topics import Wishes, choose, is_static
@@ -20,12 +17,6 @@ from kalman_localization.messages.log import MessageLog
 from kalman_localization.models.readings import Reading
 from kalman_localization.parameters import Parameters
 
-_PACKAGES = {
-    'Odometry': 'nav_msgs',
-    'Range': 'sensor_msgs',
-    'LaserScan': 'sensor_msgs',
-    'TFMessage': 'tf2_msgs',
-}
 _BY_TYPE = Wishes()
 
 
@@ -88,11 +79,12 @@ class Bag(ExitStack):
         self, topics: Collection[Topic], shift: float, log: MessageLog
     ) -> Iterator[tuple[Topic, Message, float]]:
         for file in self._files:
-            decoders = {topic: _decoder(topic.type, file.is_ros1) for topic in topics}
             for topic, logged, data in file.records(topics):
+                if data[:4] == ZSTD_MAGIC and not file.is_ros1:
+                    data = decompress(data, 'zstd')
                 try:
-                    message = decoders[topic](data)
-                except (SerdeError, IndexError):
+                    message = decode(topic.type, data, file.is_ros1)
+                except ValueError:
                     log.drop('unreadable', f'A message on {topic.name!r} is not a whole {topic.type}')
                 else:
                     yield topic, message, logged / 1e9 + shift
@@ -115,32 +107,3 @@ def _open_files(path: Path, cleanup: ExitStack, warn: Callable[[str], None]) -> 
                 raise
             warn(f'{error} It is left out.')
     return files
-
-
-@cache
-def _typestore(is_ros1: bool) -> Message:
-    store = get_typestore(Stores.ROS1_NOETIC if is_ros1 else Stores.ROS2_HUMBLE)
-    transforms = 'tf2_msgs/msg/TFMessage'
-    if transforms not in store.types:
-        store.register({transforms: get_typestore(Stores.ROS2_HUMBLE).fielddefs[transforms]})
-    return store
-
-
-def _decoder(kind: str, is_ros1: bool) -> Callable[[bytes], Message]:
-    store, name = _typestore(is_ros1), f'{_PACKAGES[kind]}/msg/{kind}'
-    if is_ros1:
-        return lambda data: store.deserialize_ros1(data, name)
-
-    def decode(data: bytes) -> Message:
-        if data[:4] == ZSTD_MAGIC:
-            data = decompress(data, 'zstd')
-        return store.deserialize_cdr(_without_variance(data) if kind == 'Range' else data, name)
-
-    return decode
-
-
-def _without_variance(data: bytes) -> bytes:
-    """Range gained a last field after Humble, and older bags do not say which kind they hold."""
-    frame_length = int.from_bytes(data[12:16], 'little' if data[1] else 'big')
-    floats_start = (16 + frame_length + 1 + 3) // 4 * 4
-    return data[: floats_start + 16]

@@ -10,7 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, BinaryIO, NamedTuple
 
-from rosbags import rosbag1, rosbag2
+from rosbags import rosbag2
 
 from kalman_localization.bags.storage.records import ZSTD_MAGIC, Record, Topic, zstd
 from kalman_localization.bags.storage.salvage import MCAP_MAGIC, ROS1_MAGIC, mcap_records, ros1_records
@@ -28,9 +28,15 @@ class _Format(NamedTuple):
     salvage: Callable[[BinaryIO], Iterator[Record]]
 
 
+def _ros1_reader(path: Path) -> Any:
+    from rosbags import rosbag1  # Here, as it loads the whole type system.
+
+    return rosbag1.Reader(path)
+
+
 _MCAP = _Format(MCAP_MAGIC, '.mcap', rosbag2.Reader, mcap_records)
 _SQLITE = _Format(SQLITE_MAGIC, '.db3', rosbag2.Reader, sqlite_records)
-_ROS1 = _Format(ROS1_MAGIC, '.bag', rosbag1.Reader, ros1_records)
+_ROS1 = _Format(ROS1_MAGIC, '.bag', _ros1_reader, ros1_records)
 
 
 def find_files(path: Path, warn: Callable[[str], None]) -> list[Path]:
