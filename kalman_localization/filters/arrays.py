@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from functools import cache
 from math import isfinite, pi, tau
+from types import ModuleType
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.linalg.lapack import dpotrf
 
 from kalman_localization.errors import InputError
 
@@ -55,11 +55,13 @@ def as_covariance(name: str, value: ArrayLike, size: int | None = None, *, singu
     correlation = matrix / np.outer(sigmas, sigmas)
     if np.abs(correlation - correlation.T).max() > _ROUNDING:
         raise InputError(f'{name} must be symmetric, not {matrix.tolist()}')
-    if dpotrf(correlation + _ROUNDING * identity(len(matrix)) if singular else matrix)[1]:
+    try:
+        np.linalg.cholesky(correlation + _ROUNDING * identity(len(matrix)) if singular else matrix)
+    except np.linalg.LinAlgError:
         raise InputError(
             f'{name} must be positive {"semi-" if singular else ""}definite, '
             f'but its smallest eigenvalue is {np.linalg.eigvalsh(matrix)[0]:.3g}'
-        )
+        ) from None
     return matrix
 
 
@@ -100,11 +102,19 @@ def symmetric(matrix: Array) -> Array:
 
 def square_root(covariance: Array) -> Array:
     """A matrix L with L L' = covariance: Cholesky's, or from the eigenvectors where that does not exist."""
-    root, failed = dpotrf(covariance, 1)
+    root, failed = lapack().dpotrf(covariance, 1)
     if not failed:
         return root
     values, vectors = np.linalg.eigh(covariance)
     return vectors * np.sqrt(np.maximum(values, 0.0))
+
+
+@cache
+def lapack() -> ModuleType:
+    """SciPy's LAPACK. It is loaded at its first use, as that takes 0.3 s and many programs never need it."""
+    from scipy.linalg import lapack
+
+    return lapack
 
 
 @cache

@@ -2,12 +2,14 @@
 
 from collections import deque
 from functools import lru_cache
-from math import fsum, inf
+from math import erfc, exp, fsum, inf, lgamma, log, sqrt
 
 import numpy as np
-from scipy.special import chdtri
 
 from kalman_localization.errors import InputError
+
+_MOST_SUMMED = 100_000
+"""Degrees of freedom. Beyond them, the sum for the tail grows long and loses digits."""
 
 
 @lru_cache(maxsize=4096)
@@ -17,7 +19,34 @@ def chi_square_threshold(dof: float, confidence: float) -> float:
         raise InputError(f'confidence must lie between 0 and 1, such as 0.95, not {confidence}')
     if not 0 <= dof < inf:
         raise InputError(f'dof must be zero or more, not {dof}')
-    return float(chdtri(dof, 1 - confidence)) if dof else 0.0
+    if not dof:
+        return 0.0
+    if dof % 1 == 0 and dof <= _MOST_SUMMED and confidence >= 0.5:
+        return 2 * _gamma_quantile(float(dof) / 2, 1 - float(confidence))
+    from scipy.special import chdtri  # Here, as it takes 0.3 s to load and the usual cases do without.
+
+    return float(chdtri(dof, 1 - confidence))
+
+
+def _gamma_quantile(shape: float, tail: float) -> float:
+    """The x that a gamma variable exceeds with probability `tail`, up to a half. Twice `shape` is whole.
+
+    With a = `shape`, the tail is the sum of x^k e^-x / k! for k = a - 1, a - 2, ... down to 0; or down to
+    1/2, plus erfc(sqrt(x)). Its logarithm is concave in log x, so Newton's steps fall steadily from the
+    upper bound at which they begin.
+    """
+    x = shape + sqrt(-2 * shape * log(tail)) - log(tail)
+    while True:
+        term = density = exp((shape - 1) * log(x) - x - lgamma(shape))
+        beyond, k = erfc(sqrt(x)) if shape % 1 else 0.0, shape - 1
+        while k >= 0 and term > 1e-17 * beyond:
+            beyond += term
+            term *= k / x
+            k -= 1
+        step = log(beyond / tail) * beyond / (x * density)
+        x *= exp(step)
+        if step > -1e-9:
+            return x
 
 
 class SnisMonitor:

@@ -9,11 +9,9 @@ from dataclasses import dataclass, field
 from math import log, tau
 
 import numpy as np
-from scipy.linalg.blas import ddot
-from scipy.linalg.lapack import dposv, dpotrs
 
 from kalman_localization.errors import InputError
-from kalman_localization.filters.arrays import Array, symmetric, wrap_rows
+from kalman_localization.filters.arrays import Array, lapack, symmetric, wrap_rows
 
 _LOG_TAU = log(tau)
 
@@ -74,15 +72,14 @@ def correct(
 
 def weigh(innovation: Array, spread: Array, cross: Array) -> tuple[Array, Correction]:
     """The gain K = C' S^-1 and the innovation's score. C is the m x n cross-covariance."""
-    if (
-        len(innovation) == 1 and (variance := spread.item()) > 0
-    ):  # One range at a time is the usual case: spare LAPACK.
+    # One range at a time is the usual case: spare LAPACK.
+    if len(innovation) == 1 and (variance := spread.item()) > 0:
         error = innovation.item()
         return cross.T / variance, Correction(innovation, spread, error * error / variance)
-    root, gain, failed = dposv(spread, cross)
+    root, gain, failed = lapack().dposv(spread, cross)
     if failed:
         raise InputError(f'the innovation covariance must be positive definite, not {spread.tolist()}')
-    return gain.T, Correction(innovation, spread, ddot(innovation, dpotrs(root, innovation)[0]))
+    return gain.T, Correction(innovation, spread, float(innovation.dot(lapack().dpotrs(root, innovation)[0])))
 
 
 def moments(points: Array, weights: Array, centre: Array, angles: Sequence[int] = ()) -> tuple[Array, Array]:

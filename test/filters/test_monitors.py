@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
+from scipy.special import chdtri
 
 from kalman_localization import filters
 
@@ -15,6 +16,13 @@ from kalman_localization import filters
 )
 def test_thresholds_match_the_table(dof, confidence, table):
     assert filters.chi_square_threshold(dof, confidence) == pytest.approx(table, abs=1e-3)
+
+
+@pytest.mark.parametrize('confidence', [1e-6, 0.3, 0.5, 0.8, 0.95, 0.999, 1 - 1e-9, 1 - 2e-16])
+def test_thresholds_match_scipy(confidence):
+    for dof in (*range(1, 70), 0.01, 2.5, 361, 1200.0, np.int64(7), 99_999, 100_000, 1e9):
+        expected = chdtri(dof, 1 - confidence)
+        assert filters.chi_square_threshold(dof, confidence) == pytest.approx(expected, rel=1e-11)
 
 
 def test_the_threshold_follows_the_degrees_of_freedom_in_the_window():
