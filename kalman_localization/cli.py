@@ -1,5 +1,7 @@
 """``kalman-localization``. A command's modules are loaded only when it is called, so each starts quickly."""
 
+import atexit
+import gc
 import os
 import re
 import shlex
@@ -42,6 +44,8 @@ _VENV = '~/.venvs/kalman_localization'
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
+    if argv is None:
+        _collect_garbage_seldom()
     os.environ.setdefault('OPENBLAS_NUM_THREADS', '1')  # The matrices are tiny; more threads only spin.
     if isinstance(sys.stdout, TextIOWrapper):
         sys.stdout.reconfigure(errors='backslashreplace')  # A name may have letters that the locale lacks.
@@ -63,6 +67,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         return INTERRUPTED
     finally:
         signal.signal(signal.SIGTERM, earlier_handler)
+
+
+def _collect_garbage_seldom() -> None:
+    """A command makes few cycles. Looking for them while modules load, and at exit, takes 0.1 s."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
 
 
 def _dispatch(words: list[str]) -> int:

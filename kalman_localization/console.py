@@ -1,8 +1,11 @@
-"""Text from a bag or a file, made safe to show."""
+"""What a command shows: warnings, progress, and text from a bag or a file, made safe."""
 
 import sys
+from collections.abc import Iterable
+from contextlib import AbstractContextManager, nullcontext
+from typing import TypeVar
 
-from tqdm import tqdm
+_Item = TypeVar('_Item')
 
 
 def printable(text: str) -> str:
@@ -14,7 +17,29 @@ def printable(text: str) -> str:
 
 def warn(sentence: str) -> None:
     """On standard error, above any progress bar."""
-    tqdm.write(f'warning: {printable(sentence)}', file=sys.stderr)
+    line = f'warning: {printable(sentence)}'
+    if _is_watched():
+        from tqdm import tqdm
+
+        tqdm.write(line, file=sys.stderr)
+    elif sys.stderr:
+        print(line, file=sys.stderr)
+
+
+def progress(
+    messages: Iterable[_Item], total: int, title: str = ''
+) -> AbstractContextManager[Iterable[_Item]]:
+    """The messages, with a bar while they are gone through."""
+    if not _is_watched():
+        return nullcontext(messages)
+    from tqdm import tqdm
+
+    return tqdm(messages, title, total, leave=False, unit='msg')
+
+
+def _is_watched() -> bool:
+    """Only a terminal gets a bar, so only a terminal waits for tqdm to load."""
+    return bool(sys.stderr) and sys.stderr.isatty()
 
 
 def clock(seconds: float) -> str:

@@ -3,7 +3,6 @@
 import codecs
 import os
 import re
-import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -132,7 +131,7 @@ def atomic_write(path: str | Path) -> Iterator[TextIO]:
     For bytes, write to its ``buffer``.
     """
     target = Path(os.path.realpath(os.path.expanduser(path)))
-    partial = target.parent / f'.{target.name[:50]}.{secrets.token_hex(4)}.partial'
+    partial = target.parent / f'.{target.name[:50]}.{os.urandom(4).hex()}.partial'
     if target.exists() and not target.is_file():
         raise InputError(f'{path}: cannot be written (it is not a regular file). Give the name of a file.')
     try:

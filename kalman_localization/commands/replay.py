@@ -1,5 +1,7 @@
 """``kalman-localization replay``: the node's localizer, run over a bag."""
 
+from __future__ import annotations
+
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -7,8 +9,7 @@ from itertools import product
 from os.path import realpath
 from pathlib import Path
 from tempfile import TemporaryDirectory
-
-from tqdm import tqdm
+from typing import TYPE_CHECKING
 
 from kalman_localization import console
 from kalman_localization.bags.bag import Bag
@@ -20,11 +21,12 @@ from kalman_localization.evaluation.history import History
 from kalman_localization.evaluation.scoring import Score, Scorer, read_tum
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.maps.plan import Grid
-from kalman_localization.remapping.changes import MapChanges
-from kalman_localization.remapping.map_file import image_of, map_writer
 from kalman_localization.replay.run import Row, Run
 from kalman_localization.replay.tables import Tables
-from kalman_localization.report.recorder import Recorder
+
+if TYPE_CHECKING:
+    from kalman_localization.remapping.changes import MapChanges
+    from kalman_localization.report.recorder import Recorder
 
 MAX_NOTES = 50
 
@@ -56,13 +58,17 @@ def run(arguments: Namespace) -> int:
             notes.append(sentence)
 
     draws = arguments.picture or not arguments.no_report
+    records = draws or arguments.updated_map
+    # Matplotlib and SciPy are slow to load, so only when needed; and now, lest their absence waste a run.
     if draws:
-        # Matplotlib is slow to load, so only when needed; and now, so that its absence does not waste a run.
         from kalman_localization.report import map_picture, page
+    if records:
+        from kalman_localization.remapping.map_file import image_of
+        from kalman_localization.report.recorder import Recorder
     _check_outputs(arguments)
     given = inputs.load(arguments, warn)
     scorer = Scorer(read_tum(arguments.reference)) if arguments.reference else None
-    recorder = Recorder(given.plan) if draws or arguments.updated_map else None
+    recorder = Recorder(given.plan) if records else None
     with (
         _map_output(arguments, given) as write_map,
         Bag(arguments.bag, given.wishes, warn) as bag,
@@ -72,15 +78,8 @@ def run(arguments: Namespace) -> int:
         history = _replay(bag, localization, staging, recorder, scorer)
         dropped = localization.intake.dropped + bag.log.dropped
         drops = ', '.join(f'{count} ({reason})' for reason, count in dropped.most_common())
-        if not history.rows and bag.odometry_on_tf:
-            raise InputError(
-                f'{arguments.bag} has no odometry in use but TF, and no transform from an odom frame to the '
-                'base. Record the odometry too, or set odom_frame_id and base_frame_id.'
-            )
         if not history.rows:
-            raise InputError(
-                f'{arguments.bag}: none of its messages could be used. Dropped: {drops or "none"}.'
-            )
+            raise InputError(_why_no_rows(arguments.bag, bag.odometry_on_tf, drops))
         if history.restarts:
             warn(
                 f'The stamps go back {history.restarts} time(s). What follows each is in '
@@ -125,11 +124,8 @@ def _replay(bag: Bag, run: Run, folder: Path, recorder: Recorder | None, scorer:
 
     run.on_row = take
     total = sum(bag.topics.values())
-    with (
-        Tables(folder) as tables,
-        tqdm(bag.messages(), total=total, unit='msg', leave=False, disable=None) as bar,
-    ):
-        for topic, message, now in bar:
+    with Tables(folder) as tables, console.progress(bag.messages(), total) as messages:
+        for topic, message, now in messages:
             if topic.type == 'TFMessage':
                 accepted = intake.transforms(message, is_static(topic), now)
             elif topic.type == 'Odometry':
@@ -141,6 +137,15 @@ def _replay(bag: Bag, run: Run, folder: Path, recorder: Recorder | None, scorer:
         run.finish()
     history.add_notes(intake.notes)
     return history
+
+
+def _why_no_rows(bag: Path, odometry_on_tf: bool, drops: str) -> str:
+    if odometry_on_tf:
+        return (
+            f'{bag} has no odometry in use but TF, and no transform from an odom frame to the base. Record '
+            'the odometry too, or set odom_frame_id and base_frame_id.'
+        )
+    return f'{bag}: none of its messages could be used. Dropped: {drops or "none"}.'
 
 
 def _check_outputs(arguments: Namespace) -> None:
@@ -157,6 +162,8 @@ def _map_output(
     path, source = arguments.updated_map, Path(given.parameters.map).expanduser()
     if path is None:
         return nullcontext()
+    from kalman_localization.remapping.map_file import image_of, map_writer
+
     if path.suffix.lower() not in ('.yaml', '.yml'):
         raise InputError(f'--updated-map {path}: it is a map-server file, so end its name in .yaml.')
     image = given.plan.image if isinstance(given.plan, Grid) else None

@@ -1,13 +1,18 @@
 """What `replay` prints when it has finished."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from kalman_localization.console import clock, printable
 from kalman_localization.evaluation.history import History
 from kalman_localization.evaluation.scoring import Score
 from kalman_localization.evaluation.verdict import judge
 from kalman_localization.localizer.outputs import Level
-from kalman_localization.remapping.changes import MapChanges
+
+if TYPE_CHECKING:
+    from kalman_localization.remapping.changes import MapChanges
 
 _MAIN_CAUSES = 4
 """Of each level."""

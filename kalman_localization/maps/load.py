@@ -25,7 +25,7 @@ def load_map(path: str | Path, sensor_height: float = 0.2, ignore_yaw: bool = Fa
     """Read a wall list, a map-server YAML file, or a Gazebo world or model cut at `sensor_height` metres."""
     path = Path(os.path.expanduser(path))
     if path.suffix.lower() in _SDF_SUFFIXES:
-        from kalman_localization.maps.sdf import read_sdf  # Here, as it takes 0.1 s and 10 MB to load.
+        from kalman_localization.maps.sdf import read_sdf  # Here, as the XML parser is slow to load.
 
         return _within_span(read_sdf(path, number(sensor_height, 'The sensor height')), path)
     if path.suffix.lower() in _IMAGE_SUFFIXES:

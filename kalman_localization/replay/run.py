@@ -1,7 +1,9 @@
 """A localizer fed with messages, and its outputs as one row for each stamp."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from kalman_localization.localizer.localizer import Localizer
 from kalman_localization.localizer.outputs import Correction, Estimate, Health
@@ -9,7 +11,9 @@ from kalman_localization.maps.index import WallIndex
 from kalman_localization.messages.intake import Intake
 from kalman_localization.models.readings import Odometry, Range, Reading, Scan
 from kalman_localization.parameters import Parameters
-from kalman_localization.report.recorder import Recorder
+
+if TYPE_CHECKING:
+    from kalman_localization.report.recorder import Recorder
 
 
 class Row(NamedTuple):
