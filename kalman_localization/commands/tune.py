@@ -5,8 +5,6 @@ from math import cos, radians
 from pathlib import Path
 from typing import Any
 
-from tqdm import tqdm
-
 from kalman_localization import console
 from kalman_localization.bags.bag import Bag
 from kalman_localization.commands import inputs
@@ -23,16 +21,6 @@ from kalman_localization.tuning.tuner import tune
 _START = ('initial_pose.x', 'initial_pose.y', 'initial_pose.yaw')
 _LEVEL = cos(radians(1.0))
 _OF_ROS = ('use_sim_time', 'qos_overrides.')
-
-
-class _Converter(Converter):
-    def tilted(self) -> set[str]:
-        """The sensors for which x, y and yaw cannot stand in for TF."""
-        mounts = {
-            frame: self._tree.find(self.base_frame, frame)
-            for frame in self._sensors - self._given_mounts.keys()
-        }
-        return {frame for frame, mount in mounts.items() if mount and mount.rotation[2, 2] < _LEVEL}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -53,13 +41,13 @@ def run(arguments: Namespace) -> int:
     # The file is opened first, so that a place that cannot be written to does not waste a run.
     with atomic_write(arguments.out) as file:
         with Bag(arguments.bag, given.wishes, console.warn) as bag:
-            converter = _Converter(parameters, console.warn)
+            converter = Converter(parameters, console.warn)
             stream = bag.readings(converter)
             total = sum(count for topic, count in bag.topics.items() if topic.type != 'TFMessage')
-            with tqdm(stream, 'Reading', total, unit='msg', leave=False, disable=None) as bar:
+            with console.progress(stream, total, 'Reading') as bar:
                 readings = list(thinned(bar, parameters.odometry.source))
         try:
-            tuning = tune(readings, parameters, WallIndex(given.plan), console.warn, converter.tilted())
+            tuning = tune(readings, parameters, WallIndex(given.plan), console.warn, _tilted(converter))
         except InputError as error:
             raise InputError(f'{arguments.bag} cannot be tuned on: {error}') from None
         file.write(parameter_file(tuning, _kept(arguments, given), f'{arguments.bag} on {parameters.map}'))
@@ -75,6 +63,12 @@ def _load(arguments: Namespace) -> inputs.Inputs:
     start = {name: word.rstrip(',') for name, word in zip(_START, arguments.initial_pose or (), strict=False)}
     places = dict.fromkeys(start, '--initial-pose')
     return loaded._replace(parameters=schema.build(start, loaded.parameters, places))
+
+
+def _tilted(converter: Converter) -> set[str]:
+    """The sensors for which x, y and yaw cannot stand in for TF."""
+    mounts = converter.sensor_frames.mounts_on_tf(converter.base_frame)
+    return {frame for frame, mount in mounts.items() if mount.rotation[2, 2] < _LEVEL}
 
 
 def _check_output(arguments: Namespace, map_path: Path) -> None:

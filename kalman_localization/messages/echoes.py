@@ -65,7 +65,8 @@ class Ranger:
         if floor <= distance < high:
             return NOTHING
         level = sqrt(1.0 - mount.climb * mount.climb)
-        return Echo(*(level * length for length in _classified(distance, max(low, 0.0), min(high, floor))))
+        distance, high, low = _classified(distance, max(low, 0.0), min(high, floor))
+        return Echo(level * distance, level * high, level * low)
 
     def _is_in_another_unit(self, distance: float, low: float, high: float) -> bool:
         """Centimetres under limits in metres would pass for "no echo", and `scale` could not mend them."""

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from pytest import approx
 from support.bag_writing import odometry, ranger, scan, transform
 
-from kalman_localization.messages.converter import MAX_SENSORS, MAX_UNMOUNTED, Converter
+from kalman_localization.messages.converter import Converter
+from kalman_localization.messages.sensor_frames import MAX_SENSORS, MAX_UNMOUNTED
 from kalman_localization.settings.amcl import translate
 from kalman_localization.settings.schema import build
 

@@ -1,0 +1,94 @@
+"""Which sensors have been heard, and where each is mounted."""
+
+from difflib import get_close_matches
+from math import inf
+
+from kalman_localization.messages.log import MessageLog
+from kalman_localization.messages.mounts import Mount, MountTree
+from kalman_localization.parameters import Parameters
+
+MAX_SENSORS = 128
+MAX_UNMOUNTED = 16
+ROLL_CALL_SECONDS = 10.0
+"""How long after the first sensor every frame that has parameters should have been heard."""
+NOT_YET = Mount.level((0.0, 0.0, 0.0))
+"""Stands in until odometry names the base frame. Such a reading says only that its sensor is alive."""
+
+
+class SensorFrames:
+    """A mount in the parameters goes before one on TF."""
+
+    def __init__(self, parameters: Parameters, tree: MountTree, log: MessageLog) -> None:
+        self.mounted: set[str] = set()
+        self.unmounted: frozenset[str] = frozenset()
+        """The frames whose messages are being dropped for want of a mount."""
+        self._tree, self._log = tree, log
+        self._waiting: dict[str, float] = {}
+        self._roll_call_at: float | None = None
+        self.set_parameters(parameters)
+
+    def set_parameters(self, parameters: Parameters) -> None:
+        self._parameters = parameters
+        self._given = {frame: Mount.level(s.mount) for frame, s in parameters.sensors.items() if s.mount}
+
+    def mount(self, frame: str, base: str, now: float) -> Mount | None:
+        """Of a sensor that has just been heard. None if its message must be dropped."""
+        if not frame:
+            self._log.drop('no frame id', 'A range or scan has an empty frame_id: set one in its driver')
+            return None
+        mount = self._given.get(frame) or (self._tree.find(base, frame) if base else NOT_YET)
+        if mount is None:
+            self._wait_for(frame, base, now)
+            return None
+        if frame in self._waiting:
+            del self._waiting[frame]
+            self.unmounted = frozenset(self._waiting)
+        if frame not in self.mounted:
+            if len(self.mounted) >= MAX_SENSORS:
+                self._log.drop(
+                    'too many sensors', f'{frame!r} is beyond the limit of {MAX_SENSORS} sensor frames'
+                )
+                return None
+            self.mounted.add(frame)
+        return mount
+
+    def mounts_on_tf(self, base: str) -> dict[str, Mount]:
+        """Of the sensors that the parameters give none for."""
+        frames = self.mounted - self._given.keys()
+        return {frame: mount for frame in frames if (mount := self._tree.find(base, frame))}
+
+    def keep_time(self, stamp: float, now: float) -> None:
+        """Call it with each odometry's stamp and time of arrival."""
+        if self._waiting:
+            self._forget_silent_frames(now)
+        if self._roll_call_at is None and (self.mounted or self._waiting):
+            self._roll_call_at = stamp + ROLL_CALL_SECONDS
+        elif self._roll_call_at is not None and stamp > self._roll_call_at:
+            self._roll_call_at = inf
+            self._name_unheard_frames()
+
+    def _wait_for(self, frame: str, base: str, now: float) -> None:
+        self._log.drop(
+            'no mount',
+            f'No transform joins {base!r} to {frame!r}: publish one on /tf_static, or set '
+            f'sensors.{frame}.mount to [x, y, yaw]',
+        )
+        if frame in self._waiting or len(self._waiting) < MAX_UNMOUNTED:
+            self._waiting[frame] = now
+            self.unmounted = frozenset(self._waiting)
+
+    def _forget_silent_frames(self, now: float) -> None:
+        """One stray message must not keep the alarm up for ever."""
+        timeout = self._parameters.alarm.timeout
+        self._waiting = {frame: seen for frame, seen in self._waiting.items() if abs(now - seen) <= timeout}
+        self.unmounted = frozenset(self._waiting)
+
+    def _name_unheard_frames(self) -> None:
+        """Any frame id is a valid parameter name, so only the messages can show that one is misspelt."""
+        heard = self.mounted | self.unmounted
+        for frame in sorted(self._parameters.sensors.keys() - heard):
+            for nearest in get_close_matches(frame, heard, 1, cutoff=0.0):
+                self._log.note(
+                    f'Parameters are set under sensors.{frame}, but no sensor had that frame id in the first '
+                    f'{ROLL_CALL_SECONDS:g} s. The nearest is {nearest!r}'
+                )
