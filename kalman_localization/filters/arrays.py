@@ -102,7 +102,7 @@ def symmetric(matrix: Array) -> Array:
 
 def square_root(covariance: Array) -> Array:
     """A matrix L with L L' = covariance: Cholesky's, or from the eigenvectors where that does not exist."""
-    root, failed = lapack().dpotrf(covariance, 1)
+    root, failed = linalg().lapack.dpotrf(covariance, 1)
     if not failed:
         return root
     values, vectors = np.linalg.eigh(covariance)
@@ -110,11 +110,11 @@ def square_root(covariance: Array) -> Array:
 
 
 @cache
-def lapack() -> ModuleType:
-    """SciPy's LAPACK. It is loaded at its first use, as that takes 0.3 s and many programs never need it."""
-    from scipy.linalg import lapack
+def linalg() -> ModuleType:
+    """`scipy.linalg`. It is loaded at its first use, as that takes 0.3 s and many programs never need it."""
+    from scipy import linalg
 
-    return lapack
+    return linalg
 
 
 @cache

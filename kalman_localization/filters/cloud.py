@@ -4,6 +4,8 @@ Every step gives a new cloud, and the cloud carries the state of its random numb
 old one: the same steps from it give the same particles again.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -39,7 +41,7 @@ class Cloud:
     @classmethod
     def around(
         cls, mean: Array, covariance: Array, count: int, angles: Sequence[int] = (), seed: int = 0
-    ) -> 'Cloud':
+    ) -> Cloud:
         """`count` particles from a Gaussian, with exactly its mean and covariance."""
         unit = _whiten(np.random.default_rng((seed, 0)).standard_normal((len(mean), count)))
         points = wrap_rows(mean[:, None] + square_root(covariance).dot(unit), angles)
@@ -59,18 +61,18 @@ class Cloud:
             )
         return moments(values, self.weights, centre, angles)
 
-    def predict(self, move: Callable[[Array], Array], noise: Array) -> 'Cloud':
+    def predict(self, move: Callable[[Array], Array], noise: Array) -> Cloud:
         """The cloud after `move` (n x N to n x N) and Gaussian noise of covariance `noise`."""
         return self.sample(
             lambda points, random: move(points) + square_root(noise).dot(random.standard_normal(points.shape))
         )
 
-    def sample(self, move: Callable[[Array, np.random.Generator], Array]) -> 'Cloud':
+    def sample(self, move: Callable[[Array, np.random.Generator], Array]) -> Cloud:
         """The cloud after a `move` that draws its own noise and returns a new array."""
         points = wrap_rows(move(self.points, self._random()), self.angles)
         return replace(self, points=points, draws=self.draws + 1)
 
-    def correct(self, log_likelihood: Callable[[Array], Array], stages: int = 60) -> tuple['Cloud', float]:
+    def correct(self, log_likelihood: Callable[[Array], Array], stages: int = 60) -> tuple[Cloud, float]:
         """The cloud weighted by a likelihood (n x N to N), and the logarithm of the mean likelihood.
 
         A likelihood much sharper than the cloud would leave one particle with all the weight. So it is
@@ -103,7 +105,7 @@ class Cloud:
             cloud = cloud.resample(self._sigmas_to(cloud.gaussian[0]) - _WELL_SAMPLED)
         return cloud, evidence
 
-    def resample(self, least_width: float = 0.0) -> 'Cloud':
+    def resample(self, least_width: float = 0.0) -> Cloud:
         """Equally weighted, distinct particles with the same mean and covariance.
 
         Systematic resampling makes copies, which a state with little process noise would never part. Each is

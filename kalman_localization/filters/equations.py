@@ -1,7 +1,7 @@
 """Internal. The Kalman equations as pure functions of a mean x and a covariance P.
 
 Nothing here checks or changes its arguments. At these sizes the cost is the number of NumPy calls, hence
-`dot` rather than `@`, and LAPACK rather than `numpy.linalg`.
+`dot` rather than `@`, and BLAS and LAPACK rather than `numpy.linalg`.
 """
 
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from math import log, tau
 import numpy as np
 
 from kalman_localization.errors import InputError
-from kalman_localization.filters.arrays import Array, lapack, symmetric, wrap_rows
+from kalman_localization.filters.arrays import Array, linalg, symmetric, wrap_rows
 
 _LOG_TAU = log(tau)
 
@@ -60,14 +60,17 @@ def correct(
 
     S = H P H' + R,   K = P H' S^-1,   x + K y,   (I - K H) P (I - K H)' + K R K'
 
-    The last is found as A - (A H' - K R) K', with A = P - K H P.
+    The last is found as A - (A H' - K R) K', with A = P - K H P. P and R are symmetric, and are given to BLAS
+    transposed, which spares it a copy.
     """
-    cross = jacobian.dot(covariance)
+    gemm = linalg().blas.dgemm  # gemm(a, A, B, b, C) is a A B + b C, in one call.
     transposed = jacobian.T
-    gain, correction = weigh(innovation, cross.dot(transposed) + noise, cross)
-    kept = covariance - gain.dot(cross)
-    corrected = kept - (kept.dot(transposed) - gain.dot(noise)).dot(gain.T)
-    return wrap_rows(mean + gain.dot(innovation), angles), symmetric(corrected), correction
+    cross = gemm(1.0, jacobian, covariance.T)
+    gain, correction = weigh(innovation, gemm(1.0, cross, transposed, 1.0, noise.T), cross)
+    kept = gemm(-1.0, gain, cross, 1.0, covariance.T)
+    excess = gemm(1.0, kept, transposed, -1.0, gemm(1.0, gain, noise.T))
+    corrected = gemm(-1.0, excess, gain.T, 1.0, kept)
+    return wrap_rows(mean + gain.dot(innovation), angles), symmetric(corrected.T), correction
 
 
 def weigh(innovation: Array, spread: Array, cross: Array) -> tuple[Array, Correction]:
@@ -76,10 +79,12 @@ def weigh(innovation: Array, spread: Array, cross: Array) -> tuple[Array, Correc
     if len(innovation) == 1 and (variance := spread.item()) > 0:
         error = innovation.item()
         return cross.T / variance, Correction(innovation, spread, error * error / variance)
-    root, gain, failed = lapack().dposv(spread, cross)
+    scipy = linalg()
+    root, gain, failed = scipy.lapack.dposv(spread, cross)
     if failed:
         raise InputError(f'the innovation covariance must be positive definite, not {spread.tolist()}')
-    return gain.T, Correction(innovation, spread, float(innovation.dot(lapack().dpotrs(root, innovation)[0])))
+    nis = scipy.blas.ddot(innovation, scipy.lapack.dpotrs(root, innovation)[0])
+    return gain.T, Correction(innovation, spread, nis)
 
 
 def moments(points: Array, weights: Array, centre: Array, angles: Sequence[int] = ()) -> tuple[Array, Array]:
