@@ -57,7 +57,7 @@ def open_image(path: Path) -> Image.Image:
 
 
 def _decode(file: BinaryIO, path: Path) -> Image.Image:
-    if header := netpbm.unusual_header(file):
+    if header := netpbm.read_header(file):
         check_size(header.width, header.height, str(path))
         return netpbm.read_pixels(file, header)
     image = Image.open(file, formats=_FORMATS)

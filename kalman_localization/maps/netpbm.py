@@ -1,4 +1,8 @@
-"""PGM and PPM images that are text, or whose white is not 255. Humble's Pillow refuses or misreads them."""
+"""PGM and PPM images.
+
+Humble's Pillow refuses or misreads those that are text, or whose white is not 255. And any Pillow takes
+longer to load its decoders than an ordinary map takes to read.
+"""
 
 import re
 from math import prod
@@ -21,7 +25,7 @@ class Header(NamedTuple):
     white: int
 
 
-def unusual_header(file: BinaryIO) -> Header | None:
+def read_header(file: BinaryIO) -> Header | None:
     """The header of such an image, with the file left at its pixels. None for any other."""
     file.seek(0)
     found = _HEADER.match(file.read(_LONGEST_HEADER))
@@ -29,8 +33,7 @@ def unusual_header(file: BinaryIO) -> Header | None:
         return None
     file.seek(found.end())
     kind, width, height, white = map(int, found.groups())
-    header = Header(kind in (2, 3), 3 if kind in (3, 6) else 1, width, height, white)
-    return header if header.is_text or white != 255 else None
+    return Header(kind in (2, 3), 3 if kind in (3, 6) else 1, width, height, white)
 
 
 def read_pixels(file: BinaryIO, header: Header) -> Image.Image:
@@ -44,7 +47,8 @@ def read_pixels(file: BinaryIO, header: Header) -> Image.Image:
         raise ValueError(f'it has {len(samples):,} of its {count:,} values')
     depth = np.uint16 if header.white > 255 and header.channels == 1 else np.uint8
     scaled = np.rint(np.arange(65536).clip(0, header.white) / header.white * np.iinfo(depth).max)
-    pixels = scaled.astype(depth)[samples[:count]].reshape(shape)
+    pixels = samples[:count].reshape(shape)
+    pixels = pixels.astype(depth, copy=False) if header.white == 255 else scaled.astype(depth)[pixels]
     return Image.fromarray(pixels[..., 0] if header.channels == 1 else pixels)
 
 
