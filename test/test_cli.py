@@ -107,3 +107,22 @@ def test_a_replay_on_a_wall_list_loads_nothing_that_only_sdf_needs():
     unwanted = ['defusedxml', 'scipy.spatial', 'transforms3d']
     result = without(unwanted, 'replay', 'bag', '--map', 'room.yaml', '--out', 'out', '--no-report')
     assert result.returncode == 0, result.stderr
+
+
+@pytest.mark.parametrize('kind', ['wall list', 'grid', 'sdf'])
+def test_a_replay_into_a_pipe_loads_nothing_that_is_slow_to_load(kind):
+    write_bag(Path('bag'), drive(2.0))
+    box = '<collision name="c"><pose>0 0 0 0 0 1</pose><geometry><box/></geometry></collision>'
+    Path('box.sdf').write_text(f'<sdf><model name="m"><link name="l">{box}</link></model></sdf>')
+    plan = {'wall list': 'room.yaml', 'grid': write_grid(Path()), 'sdf': 'box.sdf'}[kind]
+    words = 'replay', 'bag', '--map', plan, '--out', 'out', '--no-report', '--initial-pose', *ROOM_START
+    result = without(['scipy', 'tqdm', 'rosbags.typesys'], *words)
+    assert result.returncode == 0, result.stderr
+
+
+def test_a_terminal_gets_a_progress_bar_and_the_warnings(capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, 'isatty', lambda: True)
+    write_bag(Path('bag'), drive(1.0, mounted_after=0.5))
+    assert main(['replay', 'bag', '--map', 'room.yaml', '--out', 'out', '--no-report']) == 0
+    shown = capsys.readouterr().err
+    assert 'msg/s' in shown and 'warning: No transform joins' in shown
