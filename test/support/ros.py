@@ -5,6 +5,7 @@ import signal
 import subprocess
 from dataclasses import replace
 from math import dist
+from pathlib import Path
 from time import monotonic
 from typing import NamedTuple
 
@@ -34,6 +35,10 @@ PATIENCE = 60.0
 """Seconds. Only a failing test waits this long."""
 FLAT = scenarios.flat(scenarios.LIDAR)
 OK, WARN, ERROR = 0, 1, 2
+QUICK_DISCOVERY = dict.fromkeys(
+    ('FASTRTPS_DEFAULT_PROFILES_FILE', 'FASTDDS_DEFAULT_PROFILES_FILE'),  # Fast DDS 2, and 3
+    str(Path(__file__).with_name('quick_discovery.xml')),
+)
 
 
 class Status(NamedTuple):
@@ -55,7 +60,7 @@ class Network:
 
     def __init__(self, folder):
         self.folder, self.processes = folder, []
-        os.environ.update(private_network())
+        os.environ.update(private_network() | QUICK_DISCOVERY)
         self._context = rclpy.Context()
         rclpy.init(args=[], context=self._context, signal_handler_options=SignalHandlerOptions.NO)
         self.node = rclpy.create_node('test', context=self._context, start_parameter_services=False)
