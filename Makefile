@@ -11,6 +11,8 @@ BIN := .venv-$(ROS)/bin
 
 export OPENBLAS_NUM_THREADS := 1
 export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
+# The tests start about a hundred interpreters, and each would compile the package again.
+unexport PYTHONDONTWRITEBYTECODE
 ifneq ($(ROS),sourced)
 unexport PYTHONPATH LD_LIBRARY_PATH AMENT_PREFIX_PATH CMAKE_PREFIX_PATH ROS_DISTRO RMW_IMPLEMENTATION
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE

@@ -10,9 +10,27 @@ import pytest
 
 TESTS = Path(__file__).parent
 WITH_ROSBAGS = ('rosbags', 'apsw', 'backports', 'lz4')
+LONGEST_FIRST = ('test_recordings.py', 'tuning', 'localizer', 'ros', 'commands')
+"""The other tests are short, and come last, so that the workers finish together."""
 sys.path[:0] = [str(TESTS.parent), str(TESTS)]  # Humble's pytest has no `pythonpath`
 os.environ.setdefault('OPENBLAS_NUM_THREADS', '1')
 os.environ['ROS_AUTOMATIC_DISCOVERY_RANGE'] = 'LOCALHOST'
+
+
+def pytest_configure(config):
+    config.option.loadscopereorder = False  # or pytest-xdist begins with the files that have most tests
+
+
+def pytest_collection_modifyitems(items):
+    ranks = {TESTS / name: rank for rank, name in enumerate(LONGEST_FIRST)}
+    items.sort(key=lambda item: ranks.get(Path(item.fspath), ranks.get(Path(item.fspath).parent, len(ranks))))
+
+
+@pytest.hookimpl(hookwrapper=True, optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """One more than there are cores, as the node's tests spend much of their time waiting."""
+    cores = yield
+    cores.force_result(cores.get_result() + 1)
 
 
 @pytest.hookimpl(hookwrapper=True)
