@@ -31,13 +31,18 @@ RMSE_AT_MOST = {
 WARN_AND_ERROR_AT_MOST = {'fr079': (0.15, 0.02), 'create_sonar': (0.3, 0.02)}
 
 
+def cases(names):
+    """`intel_4_ranges` takes as long as all the other recordings together."""
+    return [pytest.param(name, marks=[pytest.mark.long] * (name == 'intel_4_ranges')) for name in names]
+
+
 @cache
 def replayed(name, estimator='ekf'):
     skip_unless_present(name.removesuffix('_4_beams'))
     return load(name), drive(load(name), replace(DEFAULTS, filter=estimator))
 
 
-@pytest.mark.parametrize('name', RMSE_AT_MOST)
+@pytest.mark.parametrize('name', cases(RMSE_AT_MOST))
 def test_accuracy(name):
     recording, track = replayed(name)
     score = track.score(recording.reference)
@@ -46,7 +51,7 @@ def test_accuracy(name):
     assert score.worst < 0.5
 
 
-@pytest.mark.parametrize('name', [name for name in RMSE_AT_MOST if 'gazebo' not in name])
+@pytest.mark.parametrize('name', cases(name for name in RMSE_AT_MOST if 'gazebo' not in name))
 def test_the_covariance_can_be_believed_on_real_robots(name):
     recording, track = replayed(name)
     score = track.score(recording.reference)
@@ -54,7 +59,7 @@ def test_the_covariance_can_be_believed_on_real_robots(name):
     assert median_sigma(track, recording.reference) < 2.5 * score.rmse
 
 
-@pytest.mark.parametrize('name', [*RMSE_AT_MOST, 'turtlebot4'])
+@pytest.mark.parametrize('name', cases([*RMSE_AT_MOST, 'turtlebot4']))
 def test_quiet_when_healthy(name):
     _, track = replayed(name)
     warn, error = WARN_AND_ERROR_AT_MOST.get(name, (0.05, 0.005))
