@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from math import inf
+from math import inf, isfinite
 from statistics import fmean, median
 from typing import NamedTuple
 
@@ -163,7 +163,7 @@ class Survey:
         if isinstance(reading, Odometry):
             if reading.stamp == now:
                 self._move(reading)
-        elif len(reading.ranges) if isinstance(reading, Scan) else reading.distance < inf:
+        elif len(reading.ranges) if isinstance(reading, Scan) else isfinite(reading.distance):
             stamp = reading.stamp + self.parameters.sensor(reading.frame).time_offset
             sweep = reading.delays.max() if isinstance(reading, Scan) and reading.delays is not None else 0.0
             if abs(stamp - now) < self.parameters.history:

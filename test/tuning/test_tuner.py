@@ -164,6 +164,20 @@ def test_sensors_bound_to_walls_are_tuned():
     assert [values['sensors.south.sigma'], values['sensors.west.sigma']] == approx([0.05, 0.05], rel=0.2)
 
 
+@pytest.mark.parametrize('wall', ['', 'south'], ids=['free', 'bound'])
+def test_a_range_that_says_too_close_is_no_distance(wall):
+    sensor = Ranger('side', (0.0, 0.0, -np.pi / 2), wall=wall)
+    recording = simulated(replace(FLAT, sensors=(*scenarios.LIDAR, sensor), duration=8.0))
+    readings = [
+        r._replace(distance=-np.inf, min_range=0.1)
+        if isinstance(r, Range) and 104.0 < r.stamp < 104.35
+        else r
+        for r in recording.readings
+    ]
+    findings, _, _ = tuned(replace(recording, readings=readings), build({'sensors.side.wall': wall}))
+    assert findings['sensors.side.sigma'].estimate.value == approx(sensor.sigma, rel=0.3)
+
+
 def test_a_straight_bare_corridor_shows_neither_distance_nor_turn_nor_time():
     findings, tuning, _ = tuned(simulated(replace(scenarios.bare_corridor(), duration=40.0)))
     for name in ('odometry.distance_scale', 'odometry.distance_noise', 'odometry.turn_scale'):
