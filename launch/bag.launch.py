@@ -16,7 +16,7 @@ ARGUMENTS = {
     'play_args': ('', "More options for ros2 bag play, such as '--rate 2 --loop'."),
 }
 SENSORS = {'range_topics': 'sensor_msgs/msg/Range', 'scan_topics': 'sensor_msgs/msg/LaserScan'}
-OUTPUTS = ('pose', 'amcl_pose', f'{PACKAGE}/markers', f'{PACKAGE}/snis_ratio')
+OUTPUTS = ('pose', 'amcl_pose', f'{PACKAGE}/markers', f'{PACKAGE}/snis_ratio', f'{PACKAGE}/stop')
 
 
 def recorded_types(bag: Path) -> dict[str, str]:

@@ -199,7 +199,8 @@ def test_a_bag_is_played_with_a_clock_and_its_localization_aside(installation, t
     for topic in ('tf', 'tf_static'):
         _, recorded, passed_on = tf_filter.names(f'recorded/{topic}', f'/{topic}')
         assert f'{passed_on}:={recorded}' in words
-    assert '/r/amcl_pose:=/r/recorded/amcl_pose' in words
+    for topic in ('amcl_pose', 'kalman_localization/stop'):
+        assert f'/r/{topic}:=/r/recorded/{topic}' in words
     assert (parameters.range_topics, parameters.scan_topics) == (('/r/sonar',), ())
     assert started['node'][0].parameters['use_sim_time'] is True
 
