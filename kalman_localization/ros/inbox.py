@@ -4,6 +4,7 @@ Left to itself, an executor either takes one message from each topic in turn, so
 fast one, or works through all that has arrived before it looks at a timer.
 """
 
+import struct
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -36,6 +37,7 @@ class _Letter(NamedTuple):
     stamp: tuple[int, int]
     arrival: float
     """By `Inbox._waited`."""
+    frame: str
     data: bytes
 
 
@@ -144,28 +146,36 @@ class Inbox:
         return count
 
     def _keep(self, topic: _Topic, data: bytes) -> bool:
-        if topic.wanted and not topic.wanted(data):
+        try:
+            if topic.wanted and not topic.wanted(data):
+                return False
+            stamp, frame = serialized.stamp(data, topic.header), serialized.frame_id(data, topic.header)
+        except struct.error:
+            self._drop_unreadable(topic)
             return False
-        topic.waiting.append(_Letter(serialized.stamp(data, topic.header), self._waited, data))
+        topic.waiting.append(_Letter(stamp, self._waited, frame, data))
         return True
 
     def _deliver(self, topic: _Topic) -> None:
         try:
             message = deserialize_message(topic.waiting.popleft().data, topic.kind)
         except RuntimeError:
-            self._log.drop(
-                'unreadable',
-                f'A message on {topic.subscription.topic_name} is not a whole {topic.kind.__name__}: check '
-                'that its publisher has the same ROS distribution',
-            )
+            self._drop_unreadable(topic)
         else:
             topic.deliver(message)
+
+    def _drop_unreadable(self, topic: _Topic) -> None:
+        self._log.drop(
+            'unreadable',
+            f'A message on {topic.subscription.topic_name} is not a whole {topic.kind.__name__}: check '
+            'that its publisher has the same ROS distribution',
+        )
 
     def _shed(self) -> None:
         """Keep only the newest message of each frame. Many sonars may share a topic."""
         count = 0
         for topic in self._topics:
-            newest = {serialized.frame_id(letter.data, topic.header): letter for letter in topic.waiting}
+            newest = {letter.frame: letter for letter in topic.waiting}
             count += len(topic.waiting) - len(newest)
             topic.waiting = deque(sorted(newest.values()))
         if count:

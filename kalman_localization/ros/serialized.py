@@ -1,4 +1,7 @@
-"""The first fields of a serialized (CDR) message, which cost far less to read than the whole of it."""
+"""The first fields of a serialized (CDR) message, which cost far less to read than the whole of it.
+
+Each function raises struct.error if the message ends too soon.
+"""
 
 from collections.abc import Iterator
 from struct import unpack_from

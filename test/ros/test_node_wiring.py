@@ -75,6 +75,22 @@ def test_the_heads_of_serialized_messages_are_read_whatever_the_padding():
     assert serialized.stamp(serialize_message(Range(header=header(7.5, 's'))), serialized.HEADER) == (7, 5e8)
 
 
+def test_messages_that_are_cut_off_are_dropped_and_counted(network):
+    """As `ros2 bag play` sends them from a damaged bag."""
+    tf = network.node.create_publisher(TFMessage, '/tf', 100)
+    robot = Robot(network)
+    robot.drive(1.0)
+    network.connect(tf)
+    odometry = serialize_message(Odometry(header=header(101.0, 'odom')))
+    moved = serialize_message(TFMessage(transforms=[transform(101.0, 'odom', 'base_link', FLAT.start)]))
+    for length in (8, 12, 24, 48):
+        robot.drivers['odom'].publish(odometry[:length])
+        tf.publish(moved[:length])
+    robot.status(lambda status: status.values.get('dropped: unreadable') == '8')
+    assert 'is not a whole' in robot.process.log()
+    assert robot.tracks()
+
+
 def test_a_misspelt_range_topic_is_a_warning_with_the_nearest_that_exists(network):
     scenario = replace(FLAT, sensors=(*FLAT.sensors, scenarios.SONARS[0]))
     network.node.create_publisher(Range, 'sonar_left', 10)
