@@ -94,6 +94,11 @@ class Inputs:
             self.localizer.idle(self._silence)
         self._heard = False
 
+    def set_parameters(self, parameters: Parameters) -> None:
+        """Change the live parameters."""
+        self.intake.set_parameters(parameters)
+        self._parameters = parameters
+
     def review_wiring(self) -> None:
         self._wiring.review(self.intake.health)
 

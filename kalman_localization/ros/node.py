@@ -184,7 +184,7 @@ class LocalizationNode(ManagedNode):
 
     def _set_live_parameters(self, parameters: Parameters) -> None:
         if self._inputs:
-            self._inputs.intake.set_parameters(parameters)
+            self._inputs.set_parameters(parameters)
         self._poses.set_parameters(parameters)
 
     def _publish_amcl_pose(self, even_if_same: bool = False) -> None:

@@ -101,6 +101,13 @@ def test_a_misspelt_range_topic_is_a_warning_with_the_nearest_that_exists(networ
     assert '[WARN]' in next(line for line in robot.process.log().splitlines() if 'WARN no_ranges' in line)
 
 
+def test_the_wait_for_an_unheard_sensor_follows_a_live_change_of_the_timeout(network):
+    robot = Robot(network, {'range_topics': ['sonar'], 'alarm.timeout': 3600.0})
+    assert robot.tracks()
+    assert robot.set('alarm.timeout', 4.0).successful
+    assert '/sonar' in robot.status().notes
+
+
 def test_a_robot_with_only_sonars_is_not_asked_for_a_scan(network):
     robot = Robot(network, scenario=scenarios.flat(scenarios.SONARS))
     robot.drive(5.0)
