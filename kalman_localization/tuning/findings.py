@@ -32,7 +32,11 @@ _NEEDS = {
 _UNSEEN_TRAVEL = 0.05
 """With the scale this uncertain, as in a bare corridor, the distance noise rests on sideways slip alone."""
 _LEAST_NOISE = 4e-4
+"""A smaller estimate has only run into the fit's lower limit."""
 _UNEVEN = 1.03
+"""A `sigma` is left to be learnt if its `unevenness` is above this: by more than a trifle, that is."""
+_WORTH_SHOWING = 5.0
+"""An estimate that is not written is still shown, if its error is under this many times the limit."""
 
 
 class Finding(NamedTuple):
@@ -102,7 +106,8 @@ def _judged(name: str, fit: Fit, in_use: float | None) -> Finding:
     plain = kind not in NOISES and abs(estimate.value - (in_use or 0.0)) > PLAIN * estimate.error
     needed = name not in fit.held and (plain or (kind in ('bias', *GEOMETRY) and _is_refitted(frame, fit)))
     if not needed and estimate.error > limit * (estimate.value if kind in NOISES else 1.0):
-        return Finding(name, estimate if estimate.error < 5 * limit else None, f'not determined: {advice}')
+        shown = estimate if estimate.error < _WORTH_SHOWING * limit else None
+        return Finding(name, shown, f'not determined: {advice}')
     if name in fit.held:
         return Finding(name, estimate, 'left out: the value in use is as good')
     return Finding(name, estimate, _objection(name, estimate))

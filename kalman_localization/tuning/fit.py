@@ -9,7 +9,7 @@ from kalman_localization.filters.consistency import chi_square_threshold
 from kalman_localization.geometry import Pose
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.parameters import Parameters
-from kalman_localization.tuning.likelihood import Likelihood, wall_probability
+from kalman_localization.tuning.likelihood import FIRST_ON_WALL, Likelihood, wall_probability
 from kalman_localization.tuning.pose_graph import ALONG, BIAS, SCALE, TIME_OFFSET, PoseGraph
 from kalman_localization.tuning.survey import Survey
 
@@ -24,6 +24,9 @@ _LOOSEST_HEADING = 0.07
 """While single ranges settle the path, the turn noise is held under this. A heading that is any freer turns
 to fit each stray echo, which then looks like yet more turn noise."""
 _FIRST_SIGMA = 0.06
+"""Every noise starts here (m or rad): on the large side, so that no wall is taken for clutter at first."""
+_SETTLED = 0.01
+"""The variances have been found once a step changes none by more than this share."""
 _SLIP = 50.0
 """A step this surprising is no noise: the wheels slipped, or the robot was carried."""
 _HELD = 1e-9
@@ -32,6 +35,8 @@ _STEERING_TIME = 1.0
 """About how long a robot takes to correct its heading (s)."""
 _WINDOW, _WINDOW_SCANS = 30, 10
 """The length of the stretches whose noises are compared: in degrees of freedom, and for a lidar in scans."""
+_ROUGH_QUANTILE, _CHANCE_QUANTILE = 0.95, 0.995
+"""A noise is uneven if the first quantile of its stretches is above the second of an even noise's."""
 
 
 class Value(NamedTuple):
@@ -79,41 +84,45 @@ def fit(survey: Survey, walls: WallIndex, given: Parameters) -> Fit:
 
 def _read_off(graph: PoseGraph, likelihood: Likelihood, slipped: np.ndarray, odometry_period: float) -> Fit:
     """The noises, and the constants that were free."""
-    variances = likelihood.variances
-    errors = np.zeros(len(graph.constants))
-    errors[graph.free] = np.sqrt(likelihood.constant_covariance().diagonal())
-    constants = [Value(*pair) for pair in np.c_[graph.constants, errors].tolist()]
-    noises = [
-        Value(sigma, sigma * error, _unevenness(observed, expected))
-        for sigma, error, observed, expected in zip(
-            np.sqrt(variances).tolist(),
-            likelihood.noise_errors().tolist(),
-            likelihood.observed.T,
-            likelihood.expected.T,
-            strict=True,
-        )
-    ]
+    constants, noises = _constants(graph, likelihood), _noises(likelihood)
     names = ('distance_noise', 'turn_noise', 'distance_scale', 'turn_scale', 'veer')
     values = {f'odometry.{name}': v for name, v in zip(names, noises[:2] + constants[:3], strict=True)}
-    shares = {}
     for frame in graph.frames:
-        noise, scans, columns = graph.noise_of(frame), graph.scans.get(frame), graph.constants_of(frame)
-        offset, error, _ = constants[columns[TIME_OFFSET]]
+        scans, columns = graph.scans.get(frame), graph.constants_of(frame)
+        own = [constants[column] for column in columns]
         among_free = int(graph.free[: columns[TIME_OFFSET]].sum())
+        time_error = max(own[TIME_OFFSET].error, _least_time_error(likelihood, among_free, odometry_period))
         found = {
-            'sigma': _beam_noise(*scans.scatter()) if scans else noises[noise],
-            'bias': constants[columns[BIAS]],
-            'scale': constants[columns[SCALE]],
-            'time_offset': Value(
-                offset, max(error, _least_time_error(likelihood, among_free, odometry_period))
-            ),
-            **_mount(graph.mount_of(frame), graph.axis_of(frame), *errors[columns[ALONG:]].tolist()),
+            'sigma': _beam_noise(*scans.scatter()) if scans else noises[graph.noise_of(frame)],
+            'bias': own[BIAS],
+            'scale': own[SCALE],
+            'time_offset': own[TIME_OFFSET]._replace(error=time_error),
+            **_mount(graph.mount_of(frame), graph.axis_of(frame), *(part.error for part in own[ALONG:])),
         }
         values |= {f'sensors.{frame}.{kind}': value for kind, value in found.items() if value.error > _HELD}
-        own = likelihood.on_wall[likelihood.rows.noise == noise]
-        shares[frame] = scans.on_wall if scans else float(own.sum()) / max(len(own), 1)
+    shares = {frame: _share_on_walls(graph, likelihood, frame) for frame in graph.frames}
     slips = int(np.count_nonzero(np.diff(slipped.astype(int), prepend=0) > 0))
     return Fit(values, shares, slips, {frame: graph.given_mount(frame) for frame in graph.frames})
+
+
+def _constants(graph: PoseGraph, likelihood: Likelihood) -> list[Value]:
+    """Those that are held have no error."""
+    errors = np.zeros(len(graph.constants))
+    errors[graph.free] = np.sqrt(likelihood.constant_covariance().diagonal())
+    return [Value(*pair) for pair in np.c_[graph.constants, errors].tolist()]
+
+
+def _noises(likelihood: Likelihood) -> list[Value]:
+    sigmas, shares = np.sqrt(likelihood.variances), likelihood.noise_errors()
+    unevenness = map(_unevenness, likelihood.observed.T, likelihood.expected.T)
+    return list(map(Value, sigmas.tolist(), (sigmas * shares).tolist(), unevenness))
+
+
+def _share_on_walls(graph: PoseGraph, likelihood: Likelihood, frame: str) -> float:
+    if scans := graph.scans.get(frame):
+        return scans.on_wall
+    own = likelihood.on_wall[likelihood.rows.noise == graph.noise_of(frame)]
+    return float(own.sum()) / max(len(own), 1)
 
 
 def _mount(mount: Pose, axis: complex, along: float, across: float, turn: float) -> dict[str, Value]:
@@ -130,7 +139,7 @@ def _maximise(graph: PoseGraph, variances: np.ndarray, rounds: int) -> tuple[Lik
         settling = round_ < rounds - 1
         steps, rows = graph.linearise()
         spreads = 2 * variances[rows.noise] + rows.known_variance
-        on_wall = np.where(rows.may_be_clutter, wall_probability(rows.misfit, spreads, 0.8), 1.0)
+        on_wall = np.where(rows.may_be_clutter, wall_probability(rows.misfit, spreads, FIRST_ON_WALL), 1.0)
         likelihood = Likelihood(steps, rows, variances, on_wall, graph.prior)
         slipped = likelihood.step_surprises() > (_SLIP if round_ else np.inf)
         steps = steps.without(slipped)
@@ -139,7 +148,7 @@ def _maximise(graph: PoseGraph, variances: np.ndarray, rounds: int) -> tuple[Lik
             variances = likelihood.likelier_variances()
             if settling and not graph.scans:
                 variances[1] = min(variances[1], _LOOSEST_HEADING**2)
-            if np.allclose(variances, likelihood.variances, rtol=0.01, atol=0.0):
+            if np.allclose(variances, likelihood.variances, rtol=_SETTLED, atol=0.0):
                 break
         graph.improve(likelihood.smoother.shifts, likelihood.smoother.constants)
     return likelihood, slipped
@@ -170,5 +179,5 @@ def _unevenness(observed: np.ndarray, expected: np.ndarray, window: int = _WINDO
     ratios = np.bincount(stretches, observed)[:-1] / np.maximum(np.bincount(stretches, expected)[:-1], 1.0)
     if not len(ratios):
         return 1.0
-    by_chance = chi_square_threshold(window, 0.995) / window
-    return max(float(np.quantile(ratios, 0.95)) / by_chance, 1.0) ** 0.5
+    by_chance = chi_square_threshold(window, _CHANCE_QUANTILE) / window
+    return max(float(np.quantile(ratios, _ROUGH_QUANTILE)) / by_chance, 1.0) ** 0.5

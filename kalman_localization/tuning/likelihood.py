@@ -11,7 +11,11 @@ import numpy as np
 
 from kalman_localization.tuning.smoother import Rows, Smoother, Steps
 
+FIRST_ON_WALL = 0.8
+"""The share of readings that is taken to be of walls, until it has been estimated."""
+
 _LIMITS = (3e-4**2, 3.0**2)
+"""Of a variance. One that the drive says nothing about would otherwise run off to zero or infinity."""
 _LEAST_STEP_VARIANCE = 1e-9
 """Keeps the equations solvable between readings of one moment."""
 _LONGEST_STRIDE = 1.5
@@ -19,6 +23,7 @@ _LONGEST_STRIDE = 1.5
 _CLUTTER_SPAN = 2.0
 """Clutter is spread over about this many metres."""
 _BLOCKS = 12
+"""The parts of the drive that are compared: enough to show a scatter, and each long enough to stand alone."""
 
 
 class Likelihood:
@@ -37,6 +42,7 @@ class Likelihood:
         self.smoother = smoother = Smoother(steps, rows, weights, on_wall / self._row_variances, prior)
 
         self._pulls = smoother.weights @ smoother.residuals
+        """u: the steps' three each, then the rows'."""
         self._step_pulls, row_pulls = self._pulls[: 3 * count].reshape(-1, 3), self._pulls[3 * count :]
         self._row_residuals = smoother.residuals[3 * count :]
         fitted_steps, self._fitted_rows = smoother.fitted_variances()
@@ -44,11 +50,8 @@ class Likelihood:
         self._leverages = np.minimum(self._fitted_rows * on_wall / self._row_variances, 1 - 1e-9)
 
         shares = variances[rows.noise] / self._row_variances
-        changes = np.zeros((len(self._pulls), len(variances)))
         step_changes = np.einsum('inab,nb->nai', parts, self._step_pulls)
-        changes[: 3 * count, :2] = step_changes.reshape(-1, 2)
-        changes[3 * count + np.arange(len(shares)), rows.noise] = shares * self._row_residuals
-        self._curvature = smoother.information(changes) / 2
+        self._curvature = self._average_information(step_changes, shares * self._row_residuals)
 
         self.observed, self.expected = np.zeros((2, count, len(variances)))
         """The two terms of the slope, for each pose and variance."""
@@ -77,9 +80,8 @@ class Likelihood:
     def step_surprises(self) -> np.ndarray:
         """How far each step is from what the rest of the drive says: chi-square, with up to three degrees."""
         covariances = self._pull_covariances + 1e-4 * self._step_weights
-        return (np.linalg.solve(covariances, self._step_pulls[:, :, None])[:, :, 0] * self._step_pulls).sum(
-            axis=1
-        )
+        solved = np.linalg.solve(covariances, self._step_pulls[:, :, None])[:, :, 0]
+        return (solved * self._step_pulls).sum(axis=1)
 
     def noise_errors(self) -> np.ndarray:
         """The standard error of each sigma, as a share of it."""
@@ -97,6 +99,14 @@ class Likelihood:
         scatter = ((slopes @ smoother.covariance) ** 2).sum(axis=0) * _BLOCKS / (_BLOCKS - 1)
         widening = np.sqrt(np.maximum(scatter / smoother.covariance.diagonal(), 1.0)) * self._doubt()
         return smoother.covariance * np.outer(widening, widening)
+
+    def _average_information(self, of_steps: np.ndarray, of_rows: np.ndarray) -> np.ndarray:
+        """From S_i u: of each step for the odometry's two variances, and of each row for its own."""
+        first_row = 3 * len(of_steps)
+        changes = np.zeros((len(self._pulls), len(self.variances)))
+        changes[:first_row, :2] = of_steps.reshape(-1, 2)
+        changes[first_row + np.arange(len(of_rows)), self.rows.noise] = of_rows
+        return self.smoother.information(changes) / 2
 
     def _doubt(self) -> float:
         """The curvature takes it as known which readings are clutter. This roughly allows for that."""

@@ -19,24 +19,11 @@ from kalman_localization.tuning.tuner import Tuning
 def parameter_file(tuning: Tuning, kept: Mapping[str, Any], origin: str) -> str:
     """`kept` holds checked values by name. They stay, but for those that have been tuned."""
     tuned = written(tuning.findings)
-    lines = []
-    for name, value in kept.items():
-        if name not in tuned and value is not None:
-            lines.append(_entry(name, value))
-    if lines:
-        lines = ['# As given.', *lines]
+    given = [_entry(name, value) for name, value in kept.items() if name not in tuned and value is not None]
+    lines = ['# As given.', *given] if given else []
     for name, value in tuned.items():
-        declared = schema.declaration(name)
-        assert declared
-        parts = (finding for finding in tuning.findings if parameter_of(finding.name) == name)
-        estimate = ', '.join(_estimate(part) if part.is_written else 'as it was' for part in parts)
-        was = f' It was given as {kept[name]}.' if kept.get(name) is not None else ''
-        lines += ['', *_comment(f'{declared.meaning} Estimated: {estimate}.{was}'), _entry(name, value)]
-    if left_out := [finding for finding in tuning.findings if finding.objection]:
-        lines += ['', '# Not set from this bag:']
-        for finding in left_out:
-            estimate = f' ({_estimate(finding)})' if finding.estimate else ''
-            lines += _comment(f'- {finding.name}{estimate} is {finding.objection}.')
+        lines += ['', *_comment(_explanation(name, tuning.findings, kept.get(name))), _entry(name, value)]
+    lines += _left_out(tuning.findings)
     if all(line[:1] in ('', '#') for line in lines):
         lines += ['', '# ROS cannot load a file that sets nothing. This is the default.']
         lines.append(_entry('filter', schema.flatten(schema.build({}))['filter']))
@@ -69,6 +56,25 @@ def tables(tuning: Tuning) -> Iterator[str]:
         yield '  '.join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
     if tuning.remark:
         yield from ('', tuning.remark)
+
+
+def _explanation(name: str, findings: list[Finding], given: Any) -> str:
+    """Of a parameter that has been tuned."""
+    declared = schema.declaration(name)
+    assert declared
+    parts = (finding for finding in findings if parameter_of(finding.name) == name)
+    estimate = ', '.join(_estimate(part) if part.is_written else 'as it was' for part in parts)
+    was = '' if given is None else f' It was given as {given}.'
+    return f'{declared.meaning} Estimated: {estimate}.{was}'
+
+
+def _left_out(findings: list[Finding]) -> list[str]:
+    lines = []
+    for finding in findings:
+        if finding.objection:
+            estimate = f' ({_estimate(finding)})' if finding.estimate else ''
+            lines += _comment(f'- {finding.name}{estimate} is {finding.objection}.')
+    return ['', '# Not set from this bag:', *lines] if lines else []
 
 
 def _figures(performance: Performance) -> dict[str, str]:

@@ -31,7 +31,9 @@ the way that it rolls, which scrubbing tyres move by this much. A time offset is
 _SPEED_SPAN = 0.04
 """Speeds are measured from at least this many seconds before a reading to as many after."""
 _BIAS_WINDOW = 0.15
+"""About the span of the misfits of one sensor's echoes from walls (m)."""
 _MOST_BEAMS = 120
+"""Of a scan. They share their map error, so more would add time and little else."""
 
 Table = TypeVar('Table', Steps, Rows)
 
@@ -130,7 +132,7 @@ class PoseGraph:
 
     def linearise(self) -> tuple[Steps, Rows]:
         """About the present path and constants. Poses are numbered in the order of their corrected stamps."""
-        stamps = self._stamps + self._for_each_sighting(self.constants)
+        stamps = self._stamps + self._time_offsets(self.constants)
         self._order = np.lexsort((stamps, self._stretches))
         self._velocities = self._velocities_at(stamps)
         places = np.argsort(self._order)
@@ -143,7 +145,7 @@ class PoseGraph:
         constants = self.in_use - self.constants
         constants[self.free] = free_constants
         self._poses[self._order] += shifts
-        self._poses += self._velocities * self._for_each_sighting(constants)[:, None]
+        self._poses += self._velocities * self._time_offsets(constants)[:, None]
         self.constants = self.constants + constants
 
     def _constants_in(self, parameters: Parameters) -> np.ndarray:
@@ -158,8 +160,8 @@ class PoseGraph:
         misfit = table.misfit + (misfit if isinstance(table, Steps) else -misfit)
         return table._replace(misfit=misfit, by_constants=table.by_constants[..., self.free])
 
-    def _for_each_sighting(self, constants: np.ndarray) -> np.ndarray:
-        """The time offsets."""
+    def _time_offsets(self, constants: np.ndarray) -> np.ndarray:
+        """Of each sighting."""
         offsets = np.zeros(len(self._stamps))
         for frame in self.frames:
             offsets[self._sightings[frame]] = constants[self.constants_of(frame)[TIME_OFFSET]]
@@ -193,37 +195,37 @@ class PoseGraph:
         return steps.without(np.diff(self._stretches[self._order], prepend=-1) != 0)
 
     def _rows(self, frame: str, stamps: np.ndarray, places: np.ndarray) -> list[Rows]:
-        own, columns = np.array(self._sightings[frame]), self.constants_of(frame)
-        if self.is_lidar(frame):
-            scans = zip(self._corrected(frame), stamps[own].tolist(), strict=True)
-            beams = [self._beams(scan, stamp) for scan, stamp in scans]
-            scale = self.constants.item(columns[SCALE])
-            self.scans[frame] = ScanComparison(beams, self._poses[own], scale, self._walls)
         tables = []
-        for kind, measured in enumerate(
-            self.scans[frame].measurements() if frame in self.scans else [self._ranges(frame)]
-        ):
-            sightings = own[measured.reading]
-            by_constants = np.zeros((len(sightings), len(self.constants)))
-            by_constants[:, columns[[BIAS, SCALE]]] = measured.by_ranging
-            by_constants[:, columns[TIME_OFFSET]] = (measured.by_pose * self._velocities[sightings]).sum(
-                axis=1
+        for kind, measured in enumerate(self._measurements(frame, stamps)):
+            sightings = np.array(self._sightings[frame])[measured.reading]
+            rows = Rows(
+                pose=places[sightings],
+                misfit=measured.misfit,
+                by_pose=measured.by_pose,
+                by_constants=self._by_constants(frame, measured, sightings),
+                noise=np.full(len(sightings), self.noise_of(frame) + kind),
+                known_variance=measured.known_variance,
+                may_be_clutter=np.full(len(sightings), not self.is_lidar(frame)),
             )
-            by_constants[:, columns[ALONG:]] = self._by_mount(
-                frame, measured.by_pose, self._poses[sightings, 2]
-            )
-            tables.append(
-                Rows(
-                    places[sightings],
-                    measured.misfit,
-                    measured.by_pose,
-                    by_constants,
-                    np.full(len(sightings), self.noise_of(frame) + kind),
-                    measured.known_variance,
-                    np.full(len(sightings), frame not in self.scans),
-                )
-            )
+            tables.append(rows)
         return tables
+
+    def _measurements(self, frame: str, stamps: np.ndarray) -> tuple[Measured, ...]:
+        """In the order of the sensor's variances. A lidar's comparison is kept in `scans`."""
+        if not self.is_lidar(frame):
+            return (self._ranges(frame),)
+        own, scale = self._sightings[frame], self.constants.item(self.constants_of(frame)[SCALE])
+        beams = list(map(self._beams, self._corrected(frame), stamps[own].tolist()))
+        self.scans[frame] = ScanComparison(beams, self._poses[own], scale, self._walls)
+        return self.scans[frame].measurements()
+
+    def _by_constants(self, frame: str, measured: Measured, sightings: np.ndarray) -> np.ndarray:
+        columns, by_pose = self.constants_of(frame), measured.by_pose
+        by_constants = np.zeros((len(sightings), len(self.constants)))
+        by_constants[:, columns[[BIAS, SCALE]]] = measured.by_ranging
+        by_constants[:, columns[TIME_OFFSET]] = (by_pose * self._velocities[sightings]).sum(axis=1)
+        by_constants[:, columns[ALONG:]] = self._by_mount(frame, by_pose, self._poses[sightings, 2])
+        return by_constants
 
     def _by_mount(self, frame: str, by_pose: np.ndarray, yaws: np.ndarray) -> np.ndarray:
         """Moving a sensor does to its readings what some move of the whole robot would."""

@@ -9,9 +9,10 @@ from kalman_localization.maps.plan import Line
 from kalman_localization.models.readings import Range
 from kalman_localization.models.scan_match import Beams
 from kalman_localization.models.wall_distance import named_wall, wall_in_cone
-from kalman_localization.tuning.likelihood import wall_probability
+from kalman_localization.tuning.likelihood import FIRST_ON_WALL, wall_probability
 
 _LOOK_PAST = 1.5
+"""A wall is looked for this far beyond an echo (m), so that a large bias or clutter shows as a misfit."""
 _STEEPEST = 3.0
 """The tangent of incidence beyond which a range is too far from linear."""
 _SQUARE_ON = 0.5
@@ -20,6 +21,10 @@ _UNMEASURED = 0.01
 """A direction with less than one beam and this share of the others has only the walls' roughness to go by."""
 _LEVER = np.array([1.0, 1.0, 2.0])
 """Metres for each unit of x, y and yaw, so that directions can be compared."""
+_FARTHEST_MISS = 10.0
+"""A beam with no wall near it has a huge miss, which even its tiny weight would not cancel (m)."""
+_FIRST_SCATTER, _WEIGHINGS = 0.1, 5
+"""The beams' scatter about the walls is found from this guess (m), in so many rounds."""
 
 
 class Measured(NamedTuple):
@@ -63,7 +68,7 @@ class ScanComparison:
         arms = np.concatenate([each.ends for each in beams]) * headings
         mounts = np.array([each.origin for each in beams])[scan] * headings
         misses, normals = walls.nearest(positions + arms, positions + mounts)
-        self._misses = np.minimum(misses, 10.0)
+        self._misses = np.minimum(misses, _FARTHEST_MISS)
         self._facing = (normals.conj() * np.exp(1j * np.angle(arms - mounts))).real
         by_pose = normals.real, normals.imag, (normals * arms.conj()).imag / _LEVER[2]
         self._columns = (*by_pose, -self._facing * scale, self._facing * np.abs(arms - mounts) / scale)
@@ -95,8 +100,8 @@ class ScanComparison:
 
     def _weigh(self) -> np.ndarray:
         """Expectation-maximisation of a Gaussian and clutter."""
-        variance, share = 0.1**2, 0.8
-        for _ in range(5):
+        variance, share = _FIRST_SCATTER**2, FIRST_ON_WALL
+        for _ in range(_WEIGHINGS):
             weights = wall_probability(self._misses, variance, share)
             total = weights.sum() + 1
             variance, share = weights.dot(self._misses**2) / total + 1e-8, total / (len(weights) + 2)

@@ -16,6 +16,7 @@ from scipy import sparse
 from scipy.linalg import cho_solve_banded, cholesky_banded
 
 _BAND = 5
+"""A step links the three unknowns of one pose with those of the next, which are at most this far apart."""
 
 
 class Steps(NamedTuple):

@@ -16,6 +16,7 @@ from kalman_localization.localizer.outputs import Correction, Level
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.models.readings import Odometry, Range, Reading, Scan
 from kalman_localization.parameters import Parameters
+from kalman_localization.tuning.thinning import sweep_time
 
 _ADRIFT = ('starting', 'lost', 'ambiguous', 'no_odometry')
 """With these causes the pose says nothing about which wall a reading saw..."""
@@ -28,7 +29,11 @@ _PATIENCE = 120.0
 _FRESH_VIEW = 0.01
 """A reading counts only after this much motion (m + rad): those of a parked robot all share one error."""
 _LONGEST_STEP = 0.25
+"""Between two points of the path (m + rad), so that the motion from one to the next is close to linear."""
 _CHECK_EVERY = 0.1
+"""Seconds between looks at the health."""
+_STANDING, _LONGEST_GAP = 0.001, 1.0
+"""Between two looks, less path (m + rad) is not driving, and more seconds are a gap in the bag."""
 
 
 class Sighting(NamedTuple):
@@ -101,6 +106,7 @@ class Survey:
         """Why the pass ended early, if it did."""
         self._localizer = Localizer(parameters, walls)
         self._waiting: list[tuple[float, float, Range | Scan]] = []
+        """The stamps of a reading's last beam and of its first, on the odometry's clock; and the reading."""
         self._intervals: list[float] = []
         self._waypoints = [(0.0, 0.0, 0.0)]
         self._seen_at: dict[str, float] = {}
@@ -165,9 +171,8 @@ class Survey:
                 self._move(reading)
         elif len(reading.ranges) if isinstance(reading, Scan) else isfinite(reading.distance):
             stamp = reading.stamp + self.parameters.sensor(reading.frame).time_offset
-            sweep = reading.delays.max() if isinstance(reading, Scan) and reading.delays is not None else 0.0
             if abs(stamp - now) < self.parameters.history:
-                self._waiting.append((stamp + sweep, stamp, reading))
+                self._waiting.append((stamp + sweep_time(reading), stamp, reading))
         if now >= self._checked_at + _CHECK_EVERY:
             self._check_health(now)
         if self.track:
@@ -205,17 +210,18 @@ class Survey:
         self._is_confirmed |= health.trusted and not self._adrift
         if self._adrift:
             is_short = self.path - self._found_path < _SHORTEST_STRETCH
-            mistaken, self._is_confirmed = (
-                not self._is_confirmed or (health.cause == 'lost' and is_short),
-                False,
-            )
-            while self.sightings and self.sightings[-1].stretch == self._stretch:
-                if not mistaken and self._stamp_of(self.sightings[-1]) < now - _HINDSIGHT:
-                    break
-                self.sightings.pop()
-            self._stretch, self._found_path = self._stretch + 1, self.path
-            self._adrift_for += min(now - self._checked_at, 1.0) * (self.path > self._checked_path + 0.001)
+            was_mistaken = not self._is_confirmed or (health.cause == 'lost' and is_short)
+            self._end_stretch(forget_from=-inf if was_mistaken else now - _HINDSIGHT)
+            if self.path > self._checked_path + _STANDING:
+                self._adrift_for += min(now - self._checked_at, _LONGEST_GAP)
         self._checked_at, self._checked_path = now, self.path
+
+    def _end_stretch(self, forget_from: float) -> None:
+        """Its sightings from that stamp on are dropped."""
+        seen = self.sightings
+        while seen and seen[-1].stretch == self._stretch and self._stamp_of(seen[-1]) >= forget_from:
+            seen.pop()
+        self._stretch, self._found_path, self._is_confirmed = self._stretch + 1, self.path, False
 
     def _stamp_of(self, sighting: Sighting) -> float:
         frame = sighting.reading.frame if sighting.reading else None

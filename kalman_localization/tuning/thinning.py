@@ -5,13 +5,14 @@ from collections.abc import Iterable, Iterator
 from math import ceil, inf
 from statistics import median
 
-from kalman_localization.models.readings import Odometry, Reading, Scan
+from kalman_localization.models.readings import Odometry, Range, Reading, Scan
 from kalman_localization.parameters import Parameters
 
 _ODOMETRY_RATE, _RANGE_RATE, _SCAN_RATE = 50.0, 10.0, 5.0
 _TOTAL_RATE, _LEAST_RATE = 20.0, 0.5
 """The sensors share the first (Hz), but none falls under the second, at which it would seem to be silent."""
 _MOST_BEAMS = 400
+"""Of a scan: enough for one to each degree."""
 
 
 def thinned(readings: Iterable[Reading], source: str) -> Iterator[Reading]:
@@ -61,7 +62,7 @@ def clock_offsets(readings: Iterable[Reading], parameters: Parameters) -> dict[s
         if isinstance(reading, Odometry):
             now = reading.stamp
         elif now is not None:
-            lags[reading.frame].append(now - reading.stamp - _duration(reading))
+            lags[reading.frame].append(now - reading.stamp - sweep_time(reading))
     offsets = {frame: median(values) for frame, values in lags.items()}
     return {
         frame: offset
@@ -70,10 +71,7 @@ def clock_offsets(readings: Iterable[Reading], parameters: Parameters) -> dict[s
     }
 
 
-def _duration(reading: Reading) -> float:
-    """A sweep is logged after its last beam."""
-    return (
-        float(reading.delays.max(initial=0.0))
-        if isinstance(reading, Scan) and reading.delays is not None
-        else 0.0
-    )
+def sweep_time(reading: Range | Scan) -> float:
+    """From the stamp to the last beam, after which the reading is logged."""
+    delays = reading.delays if isinstance(reading, Scan) else None
+    return 0.0 if delays is None else float(delays.max(initial=0.0))

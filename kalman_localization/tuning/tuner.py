@@ -64,47 +64,58 @@ def tune(
 
     The mounts of the `tilted` frames, and of those that move, are not written: only TF can describe them.
     """
-    parameters = replace(parameters, filter='ekf')  # The others would see the same walls, only more slowly.
-    frames = sorted({reading.frame for reading in readings if not isinstance(reading, Odometry)})
-    in_use = schema.flatten(
-        replace(parameters, sensors={frame: parameters.sensor(frame) for frame in frames})
-    )
-    on_tf = {f'sensors.{frame}.{part}' for frame in {*tilted, *_moving(readings)} for part in MOUNT}
-
-    def survey_with(values: dict[str, Any]) -> Survey:
-        with tqdm(readings, 'Localizing', unit='msg', leave=False, disable=None) as bar:
-            return Survey(bar, schema.build(values, parameters), walls)
-
-    def judged(result: Fit) -> list[Finding]:
-        findings = (judge(name, result, in_use) for name in names(frames))
-        return [_withdrawn(f, _ON_TF) if f.name in on_tf else f for f in findings]
-
-    survey = survey_with({})
+    bag = _Bag(readings, parameters, walls, tilted)
+    survey = bag.survey({})
     before = survey.performance
-    if not frames or not survey.track:
-        raise InputError(f'none of its {"odometry" if frames else "ranges or scans"} could be used.')
+    if not bag.frames or not survey.track:
+        raise InputError(f'none of its {"odometry" if bag.frames else "ranges or scans"} could be used.')
     if survey.extent < _PARKED:
-        parked = [
-            Finding(name, None, 'not determined: the robot hardly moved', in_use.get(name))
-            for name in names(frames)
-        ]
-        return Tuning(parked, before, before)
-    offsets = {f'sensors.{f}.time_offset': lag for f, lag in clock_offsets(readings, parameters).items()}
-    if offsets:
-        survey = survey_with(offsets)
-    if survey.localized < _WELL_LOCALIZED and survey.has_readings:
-        again = survey_with(
-            offsets | written(f for f in judged(fit(survey, walls, parameters)) if f.kind not in NOISES)
-        )
-        survey = max(survey, again, key=lambda each: each.localized)
+        return Tuning(bag.undetermined('the robot hardly moved'), before, before)
 
-    result = _trusted_fit(survey, walls, parameters, warn)
-    tuning = try_out(judged(result), before, lambda values: survey_with(values).performance)
+    result = _trusted_fit(bag.best_survey(survey), walls, bag.given, warn)
+    tuning = try_out(bag.findings(result), before, lambda values: bag.survey(values).performance)
     if (share := tuning.after.best_accepted) < _LEAST_ACCEPTED:
         raise InputError(f'even when tuned, only {share:.0%} of the readings fit the map. {_MEND}')
     if _is_worse(tuning.after, before):
         warn('The localizer does worse on this bag with the tuned values. Compare with `replay`.')
     return tuning._replace(remark=remark_on_map(result.values))
+
+
+class _Bag:
+    """The readings, the map and the parameters that were given: what every pass shares."""
+
+    def __init__(
+        self, readings: list[Reading], given: Parameters, walls: WallIndex, tilted: Collection[str]
+    ) -> None:
+        self._readings, self._walls = readings, walls
+        self.given = replace(given, filter='ekf')  # The others would see the same walls, only more slowly.
+        self.frames = sorted({reading.frame for reading in readings if not isinstance(reading, Odometry)})
+        self._in_use = schema.flatten(replace(given, sensors={f: given.sensor(f) for f in self.frames}))
+        self._on_tf = {f'sensors.{frame}.{part}' for frame in {*tilted, *_moving(readings)} for part in MOUNT}
+
+    def survey(self, values: dict[str, Any]) -> Survey:
+        """With these values in place of the given ones."""
+        with tqdm(self._readings, 'Localizing', unit='msg', leave=False, disable=None) as bar:
+            return Survey(bar, schema.build(values, self.given), self._walls)
+
+    def best_survey(self, first: Survey) -> Survey:
+        """Surveys again if a sensor is on another clock, and with a first fit if the robot was often lost."""
+        lags = clock_offsets(self._readings, self.given)
+        offsets = {f'sensors.{frame}.time_offset': lag for frame, lag in lags.items()}
+        survey = self.survey(offsets) if offsets else first
+        if survey.localized >= _WELL_LOCALIZED or not survey.has_readings:
+            return survey
+        findings = self.findings(fit(survey, self._walls, self.given))
+        again = self.survey(offsets | written(f for f in findings if f.kind not in NOISES))
+        return max(survey, again, key=lambda each: each.localized)
+
+    def findings(self, result: Fit) -> list[Finding]:
+        findings = (judge(name, result, self._in_use) for name in names(self.frames))
+        return [_withdrawn(f, _ON_TF) if f.name in self._on_tf else f for f in findings]
+
+    def undetermined(self, reason: str) -> list[Finding]:
+        objection = f'not determined: {reason}'
+        return [Finding(name, None, objection, self._in_use.get(name)) for name in names(self.frames)]
 
 
 def try_out(
