@@ -13,6 +13,7 @@ from rclpy.node import Node
 from kalman_localization.ros.interfaces import BondStatus
 
 _TIMEOUT = 4.0
+"""Seconds, as Nav2's own nodes announce."""
 
 
 class Heartbeat:

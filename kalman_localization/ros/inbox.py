@@ -25,6 +25,8 @@ _DEPTH = 1000
 """Messages that DDS holds for each topic while the node stalls: 5 s at 200 Hz."""
 _TURN = 0.1
 """Seconds of work, after which the timers and the services have their turn."""
+_LONGEST_ROUND = 3 * _TURN
+"""Any more time from one turn to the next was a stall of the whole process, and no lack of CPU."""
 _CATCH_UP, _KEEP_UP = 1.0, 0.2
 """How long a message may wait (s): as a rule, and while overloaded."""
 _WHILE_GAINING = 0.2
@@ -115,7 +117,7 @@ class Inbox:
         self._turn_is_booked = False
         self._collect(self._topics)
         before, self._backlog = self._backlog, sum(len(topic.waiting) for topic in self._topics)
-        elapsed = min(monotonic() - self._turn_began, 3 * _TURN) if before else 0.0
+        elapsed = min(monotonic() - self._turn_began, _LONGEST_ROUND) if before else 0.0
         self._waited += elapsed * (_WHILE_GAINING if self._backlog < before else 1.0)
         self._take_turn()
 

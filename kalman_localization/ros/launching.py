@@ -17,11 +17,10 @@ from launch.frontend.parse_substitution import parse_substitution
 from launch.launch_context import LaunchContext
 from launch.launch_description import LaunchDescription
 from launch_ros.actions import Node
-from rclpy.exceptions import InvalidTopicNameException
-from rclpy.validate_topic_name import validate_topic_name
 
 from kalman_localization.errors import InputError
 from kalman_localization.messages.fields import frame_name
+from kalman_localization.ros.topic_names import check_topics
 from kalman_localization.settings import schema
 from kalman_localization.settings.amcl import translate
 from kalman_localization.settings.files import read_parameter_file
@@ -160,18 +159,12 @@ class Launch:
         if path := self.path('map'):
             values['map'] = str(path)
         if pose := self.text('initial_pose'):
-            numbers = pose.strip('[]').replace(',', ' ').split()
-            if len(numbers) != 3:
-                raise InputError(f'initial_pose is {pose!r}, but must be x,y,yaw, such as 1.5,-2,0.7.')
-            for axis, number in zip(('x', 'y', 'yaw'), numbers, strict=True):
-                values[f'initial_pose.{axis}'] = _convert(f'initial_pose.{axis}', number, float)
-            values['set_initial_pose'] = True  # AMCL's files often turn it off
-        schema.build(translate(values)[0])
+            values |= _initial_pose(pose)
+        schema.build(translate(values)[0])  # only for its refusals
         for name in ('range_topics', 'scan_topics'):
-            for topic in convert(self.text(name), tuple[str, ...]):
-                _check_topic(name, topic)
+            check_topics(name, convert(self.text(name), tuple[str, ...]))
         if topic := self.text('odom_topic'):
-            _check_topic('odom_topic', topic)
+            check_topics('odom_topic', [topic])
         return values
 
     def _for_ros(self, value: Any) -> Any:
@@ -185,14 +178,13 @@ class Launch:
         return '' if value is None else json.dumps(value, default=str, ensure_ascii=False)
 
 
-def _check_topic(name: str, topic: str) -> None:
-    try:
-        validate_topic_name(topic)
-    except InvalidTopicNameException:
-        raise InputError(
-            f'{name} holds {topic!r}, but a topic name has only letters, digits, _ and /, '
-            'and no part of it begins with a digit.'
-        ) from None
+def _initial_pose(text: str) -> dict[str, Any]:
+    numbers = text.strip('[]').replace(',', ' ').split()
+    if len(numbers) != 3:
+        raise InputError(f'initial_pose is {text!r}, but must be x,y,yaw, such as 1.5,-2,0.7.')
+    names = ('initial_pose.x', 'initial_pose.y', 'initial_pose.yaw')
+    values = {name: _convert(name, number, float) for name, number in zip(names, numbers, strict=True)}
+    return values | {'set_initial_pose': True}  # AMCL's files often turn it off
 
 
 def _convert(name: str, value: Any, kind: type) -> Any:

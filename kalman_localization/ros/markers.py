@@ -23,9 +23,11 @@ _BLUE, _VIOLET = (0.2, 0.45, 0.9), (0.65, 0.3, 0.85)
 _OF_LEVEL = {Level.OK: _GREEN, Level.WARN: _AMBER, Level.ERROR: _RED}
 _CIRCLE = np.exp(1j * np.linspace(0.0, 2 * np.pi, 33)).repeat(2)[1:-1]
 _MOST_WALLS, _MOST_RIVALS, _MOST_BEAMS = 8000, 12, 360
+"""Each point is a Python object, so these bound the cost of a message."""
 _WALLS_EVERY = 5.0
 """Seconds. RViz forgets its markers when it is reset."""
 _BEAMS_LAST = 2.0
+"""Seconds for which a sensor's last correction is shown."""
 
 
 class Markers:

@@ -4,13 +4,12 @@ from collections.abc import Callable
 from typing import Any
 
 from rcl_interfaces.msg import ParameterDescriptor, ParameterValue, SetParametersResult
-from rclpy.exceptions import InvalidTopicNameException
 from rclpy.node import Node
 from rclpy.parameter import Parameter
-from rclpy.validate_topic_name import validate_topic_name
 
 from kalman_localization.errors import InputError
 from kalman_localization.parameters import Parameters
+from kalman_localization.ros.topic_names import check_topics
 from kalman_localization.settings import schema
 from kalman_localization.settings.amcl import translate
 
@@ -99,15 +98,7 @@ def _value(parameter: Parameter) -> Any:
 def _build(values: dict[str, Any], base: Parameters) -> Parameters:
     """The schema's checks, and ROS's own on the names of topics."""
     parameters = schema.build(values, base)
-    topics = ['odom', 'initialpose', parameters.map_topic, *parameters.range_topics, *parameters.scan_topics]
-    for topic in topics:
-        try:
-            validate_topic_name(topic)
-        except InvalidTopicNameException:
-            raise InputError(
-                f'{", ".join(values)} holds {topic!r}, but a topic name has only letters, digits, _ and /, '
-                'and no part of it begins with a digit.'
-            ) from None
+    check_topics(', '.join(values), (parameters.map_topic, *parameters.range_topics, *parameters.scan_topics))
     return parameters
 
 

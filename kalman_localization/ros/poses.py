@@ -12,6 +12,7 @@ from kalman_localization.ros.fields import X_Y_YAW, set_pose, set_stamp
 from kalman_localization.ros.interfaces import TFMessage, latched
 
 _SAME_STAMP = 1e-6
+"""Seconds. A float holds today's stamps to a quarter of this."""
 
 
 class PosePublisher:

@@ -19,6 +19,8 @@ from kalman_localization.text_files import atomic_write, read_yaml, where
 FORMAT = 1
 
 _DIGITS = 16
+_PER_METRE = 1e4
+"""A fingerprint has so many hexadecimal digits, and is of coordinates that are rounded this finely."""
 
 
 class SavedPose(NamedTuple):
@@ -60,14 +62,15 @@ def fingerprint(plan: FloorPlan) -> str:
         )
     else:
         cells, numbers = b'', [*plan.segments.ravel(), *np.ravel(plan.lines)]
-    rounded = np.rint(np.array(numbers) * 1e4).astype('<i8')
+    rounded = np.rint(np.array(numbers) * _PER_METRE).astype('<i8')
     return f'sha256-{sha256(cells + rounded.tobytes()).hexdigest()[:_DIGITS]}'
 
 
 def write(path: str | Path, saved: SavedPose) -> None:
+    lists = ('pose', 'covariance', 'odometry_pose', 'next_step')
     fields = {
         'format': FORMAT,
-        **{name: np.ravel(getattr(saved, name)).tolist() for name in SavedPose._fields[:4]},
+        **{name: np.ravel(getattr(saved, name)).tolist() for name in lists},
         'calibration': {name: float(value) for name, value in saved.calibration._asdict().items()},
         'map': saved.map,  # last, so that a file that is cut off shows it
     }

@@ -11,6 +11,7 @@ _ODOMETRY, _SCAN, _RANGE = 'nav_msgs/msg/Odometry', 'sensor_msgs/msg/LaserScan',
 _ARGUMENTS = {_ODOMETRY: 'odom_topic', _SCAN: 'scan_topics', _RANGE: 'range_topics'}
 """Of the launch files. The last two are parameters too."""
 _MOST_NAMED = 16
+"""Topics in one sentence: enough for a ring of sonars."""
 
 
 class Wiring:

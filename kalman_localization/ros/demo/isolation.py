@@ -6,6 +6,10 @@ import socket
 
 from kalman_localization.errors import InputError
 
+_FIRST_PORT, _PORTS_PER_DOMAIN = 7410, 250
+"""By the DDS standard, a domain's participants take two ports each from here on. The one before is unused."""
+_PORTS_TRIED = 8
+
 _claims: list[socket.socket] = []
 """Holds this process's latest domain, so that no other takes it while the nodes are still starting."""
 
@@ -26,9 +30,9 @@ def private_network() -> dict[str, str]:
 
 
 def _is_free(domain: int) -> bool:
-    """By the DDS standard, the first participants of a domain listen on these ports."""
+    first = _FIRST_PORT + _PORTS_PER_DOMAIN * domain
     try:
-        for port in range(7410 + 250 * domain, 7418 + 250 * domain):
+        for port in range(first, first + _PORTS_TRIED):
             with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
                 probe.bind(('127.0.0.1', port))
     except OSError:
@@ -40,7 +44,7 @@ def _claim(domain: int) -> bool:
     """By binding a port of the domain's that DDS leaves unused."""
     claim = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
     try:
-        claim.bind(('127.0.0.1', 7409 + 250 * domain))
+        claim.bind(('127.0.0.1', _FIRST_PORT - 1 + _PORTS_PER_DOMAIN * domain))
     except OSError:
         claim.close()
         return False

@@ -27,9 +27,11 @@ from kalman_localization.ros.interfaces import latched
 from kalman_localization.simulation.sensors import Lidar
 
 _COLOURS = {Level.OK: 32, Level.WARN: 33, Level.ERROR: 31}
-_LINE_EVERY, _SETTLED_AFTER = 2.0, 2.0
-_NEAR = 0.2
-"""Metres from the truth."""
+"""ANSI's green, yellow and red."""
+_LINE_EVERY = 2.0
+"""Seconds between printed lines, while there is no news."""
+_SETTLED_AFTER, _NEAR = 2.0, 0.2
+"""The robot tracks once it has been OK for so many seconds, within so many metres of the truth."""
 _HEADING = '  time  error   SNIS/threshold  health'
 
 
