@@ -138,10 +138,25 @@ class Robot:
     """A simulated robot with the node on board. A parameter of None is left unset."""
 
     def __init__(
-        self, network, parameters=(), scenario=FLAT, *, qos=100, name='kalman_localization', **options
+        self,
+        network,
+        parameters=(),
+        scenario=FLAT,
+        *,
+        qos=100,
+        name='kalman_localization',
+        namespace='',
+        mounts='parameters',
+        arguments=(),
+        without=(),
+        first='',
     ):
+        """The `mounts` are given as 'parameters', on 'static' TF, or not at all.
+
+        The node cannot import the modules in `without`, and its interpreter runs the code in `first`.
+        """
         self.network, self.scenario = network, replace(scenario, duration=3600.0)
-        self.prefix = options.get('namespace', '') + '/'
+        self.prefix = namespace + '/'
         self.path = self.prefix + name
         self.steps, self.truth = simulate(self.scenario, seed=1), scenario.start
         self.alter = lambda message: None
@@ -157,14 +172,14 @@ class Robot:
         self._statuses = network.listen(DiagnosticArray, '/diagnostics', convert=_status)
         self._connected = False
 
-        values = self._usual_parameters(options.get('mounts', 'parameters')) | dict(parameters)
+        values = self._usual_parameters(mounts) | dict(parameters)
         command = command_line('node', {key: value for key, value in values.items() if value is not None})
-        if options.keys() & {'without', 'first'}:
-            hide = f'import runpy, sys; sys.modules.update(dict.fromkeys({options.get("without", [])}))'
+        if without or first:
+            hide = f'import runpy, sys; sys.modules.update(dict.fromkeys({without}))'
             run = f'runpy.run_module({command[2]!r}, run_name="__main__")'
-            command[1:3] = '-c', '\n'.join((hide, options.get('first', ''), run))
-        remaps = '-r', f'__node:={name}', '-r', f'__ns:={self.prefix.rstrip("/") or "/"}'
-        self.process = network.run([*command, *remaps, *options.get('arguments', ())])
+            command[1:3] = '-c', '\n'.join((hide, first, run))
+        remaps = '-r', f'__node:={name}', '-r', f'__ns:={namespace or "/"}'
+        self.process = network.run([*command, *remaps, *arguments])
 
     def _usual_parameters(self, mounts):
         sensors, walls = self.scenario.sensors, self.network.folder / 'walls.yaml'
