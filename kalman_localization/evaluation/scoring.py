@@ -16,9 +16,11 @@ from kalman_localization.messages.fields import MAX_COORDINATE, is_rotation
 from kalman_localization.text_files import read_text
 
 LOST = 0.5
-"""Metres."""
+"""An estimate that is further than this from the reference counts as lost (m)."""
 
 _FORMAT = 'stamp x y z qx qy qz qw'
+_SAME_STAMP = 1e-6
+"""Seconds. Files round their stamps to about this."""
 
 
 def read_tum(path: str | Path) -> np.ndarray:
@@ -107,9 +109,9 @@ class Scorer:
         if estimate is None:
             return []
         if before is None or estimate.stamp <= before.stamp:
-            before, self._next = estimate, bisect_left(self._stamps, estimate.stamp - 1e-6)
+            before, self._next = estimate, bisect_left(self._stamps, estimate.stamp - _SAME_STAMP)
         passed = []
-        while self._next < len(self._stamps) and self._stamps[self._next] <= estimate.stamp + 1e-6:
+        while self._next < len(self._stamps) and self._stamps[self._next] <= estimate.stamp + _SAME_STAMP:
             row = self.reference[self._next].tolist()
             error = self._compare(row, before, estimate)
             passed.append((row, error))

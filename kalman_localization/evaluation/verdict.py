@@ -9,6 +9,10 @@ from kalman_localization.localizer.outputs import Level
 
 QUIET_SHARE = 0.05
 """A statistical test warns now and then when all is well."""
+_MOSTLY = 0.5
+"""With a larger share of the time at ERROR, the run as a whole has failed."""
+_ROUNDING, _AT_ONCE = 1e-6, 1.0
+"""Seconds: less than the first is no time at all, and a start-up under the second is not worth telling."""
 
 
 class Verdict(NamedTuple):
@@ -37,11 +41,12 @@ def _by_health(history: History) -> Verdict:
         return Verdict(Level.ERROR, 'Nothing was recorded', 'No odometry or range arrived.')
     if history.first_trusted is None:
         return _never_trusted(history, history.latest.level)
-    start_up = f'It found its place after {clock(history.first_trusted)}. ' * (history.first_trusted >= 1.0)
+    found_at = history.first_trusted
+    start_up = f'It found its place after {clock(found_at)}. ' if found_at >= _AT_ONCE else ''
     _, in_doubt, in_error = (
         total - early for total, early in zip(history.seconds, history.start_up, strict=True)
     )
-    if history.share(Level.ERROR) > 0.5 and in_error > 1e-6:
+    if history.share(Level.ERROR) > _MOSTLY and in_error > _ROUNDING:
         headline = f'Not localized for {history.share(Level.ERROR):.0%} of the run'
         return Verdict(Level.ERROR, headline, _why(history, Level.ERROR))
     if history.latest.level == Level.ERROR:
@@ -52,18 +57,18 @@ def _by_health(history: History) -> Verdict:
         )
     if not history.share(Level.OK):
         return Verdict(Level.WARN, 'In doubt throughout', _why(history, Level.WARN))
-    if in_error > 1e-6:
-        reason = start_up + _why(history, Level.ERROR, since=history.first_trusted)
+    if in_error > _ROUNDING:
+        reason = start_up + _why(history, Level.ERROR, since=found_at)
         return Verdict(Level.WARN, f'Localized, except for {clock(in_error)}', reason)
     if in_doubt > QUIET_SHARE * history.time:
         headline = f'Localized, with warnings for {history.share(Level.WARN):.0%} of the run'
-        return Verdict(Level.WARN, headline, start_up + _why(history, Level.WARN, history.first_trusted))
+        return Verdict(Level.WARN, headline, start_up + _why(history, Level.WARN, since=found_at))
     rest = f'The health was OK for {history.share(Level.OK):.1%} of {clock(history.time)}.'
     return Verdict(Level.OK, 'Localized', start_up + rest)
 
 
 def _never_trusted(history: History, last: Level) -> Verdict:
-    if last == Level.ERROR or history.share(Level.ERROR) > 0.5:
+    if last == Level.ERROR or history.share(Level.ERROR) > _MOSTLY:
         return Verdict(Level.ERROR, 'Never localized', _why(history, Level.ERROR))
     return Verdict(Level.WARN, 'Never confirmed', _why(history, Level.WARN))
 

@@ -12,6 +12,8 @@ from kalman_localization.filters.arrays import Array, wrap_rows
 
 SNIS_WINDOW = 3
 SNIS_CONFIDENCE = 0.95
+_LASTING = 4 * SNIS_WINDOW
+"""Steps. Chance breaches four separate windows running once in 160,000 times."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ class Trial:
         """The step from which SNIS stays over its threshold to the end, if that is too long to be chance."""
         quiet = np.flatnonzero(~self.breached)
         last_quiet_step = int(quiet[-1]) + 1 if quiet.size else 0
-        return last_quiet_step + 1 if len(self.snis) - last_quiet_step >= 4 * SNIS_WINDOW else None
+        return last_quiet_step + 1 if len(self.snis) - last_quiet_step >= _LASTING else None
 
 
 def run_trial(estimator: Filter, problem: Problem) -> Trial:

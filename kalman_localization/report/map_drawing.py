@@ -35,15 +35,8 @@ def draw_cells(axes: Any, grid: Grid, cells: np.ndarray, colour: str, zorder: fl
     window = bounds(cells, margin=1)
     (cells,), step = _thinned([cells[window]], _MOST_PIXELS // 2)
     colours = np.rint(255 * np.array([to_rgba(colour, 0.0), to_rgba(colour)])).astype(np.uint8)
-    _show(
-        axes,
-        grid,
-        window,
-        step,
-        colours[binary_dilation(cells).astype(int)],
-        zorder=zorder,
-        interpolation='nearest',
-    )
+    pixels = colours[binary_dilation(cells).astype(int)]
+    _show(axes, grid, window, step, pixels, zorder=zorder, interpolation='nearest')
 
 
 def _draw_grid(axes: Any, grid: Grid, most_pixels: int) -> None:

@@ -28,7 +28,7 @@ from kalman_localization.report.style import (
 )
 from kalman_localization.text_files import atomic_write
 
-ELLIPSES = 30
+_MOST_ELLIPSES = 30
 _MARGIN = 4.0
 """Metres of map to show around the path, at least."""
 LISTED_CHANGES = 10
@@ -39,6 +39,8 @@ _LEFT, _BELOW, _EDGE = 0.55, 0.9, 0.08
 """Room for the labels and the legend, and on the other sides (inches)."""
 _VISIBLE, _OBTRUSIVE = 0.012, 0.15
 """The least and the greatest length of an ellipse, as shares of the view's width."""
+_JUMP = 1.0
+"""The estimate has jumped if it moved this much further than twice what the odometry says (m)."""
 
 
 def save_picture(path: str | Path, recorder: Recorder, plan: FloorPlan) -> None:
@@ -57,7 +59,7 @@ def map_figure(recorder: Recorder, plan: FloorPlan) -> Figure:
     centre, width, height = _view(axes, [estimate for _, estimate in placed], usable)
     if placed:
         _draw_path(axes, placed)
-        _draw_odometry(axes, placed, recorder.first_trusted)
+        _draw_odometry(axes, placed, recorder.odometry_starts)
         _draw_points(axes, recorder)
         _draw_ellipses(axes, usable, width)
         axes.plot(*placed[0][1].pose[:2], 'o', color='white', mec='black', ms=6, zorder=7, label='start')
@@ -119,7 +121,7 @@ def _draw_path(axes: Axes, placed: list[tuple[Sample, Estimate]]) -> None:
     steps: list[list[tuple]] = [[], [], []]
     for (_, a), (sample, b) in pairwise(placed):
         driven = dist(a.odometry_pose[:2], b.odometry_pose[:2])
-        joined = b.stamp - a.stamp > 0.0 and dist(a.pose[:2], b.pose[:2]) < 1.0 + 2.0 * driven
+        joined = b.stamp - a.stamp > 0.0 and dist(a.pose[:2], b.pose[:2]) < _JUMP + 2.0 * driven
         steps[sample.level].append(((a if joined else b).pose[:2], b.pose[:2]))
     for level, colour in zip(Level, LEVEL_COLOURS, strict=True):
         lines = LineCollection(
@@ -144,7 +146,7 @@ def _draw_ellipses(axes: Axes, estimates: list[Estimate], view_width: float) -> 
 
     One that would cover the map is left out: the chart beside it has its size.
     """
-    chosen = estimates[:: len(estimates) // ELLIPSES + 1]
+    chosen = estimates[:: len(estimates) // _MOST_ELLIPSES + 1]
     if not chosen:
         return
     ellipses = [uncertainty_ellipse(estimate.covariance[:2, :2]) for estimate in chosen]

@@ -16,6 +16,9 @@ from kalman_localization.remapping.changes import MapChanges, find_changes
 from kalman_localization.remapping.evidence import Evidence
 
 MAX_SENSORS = 128
+_MOST_RESTARTS = 100
+_ECHOES_OF_A_SCAN = 100
+"""Bounds on memory, like the lengths of the thinned series: more would not show in a picture."""
 
 Item = TypeVar('Item')
 
@@ -98,7 +101,7 @@ class Recorder:
         """With a plan, it also finds where that is out of date."""
         self.history = History()
         self.samples = Thinned(4000, _worse)
-        self.first_trusted: dict[int, Estimate] = {}
+        self.odometry_starts: dict[int, Estimate] = {}
         """For each count of restarts, the estimate from which odometry alone sets out."""
         self.sensors: dict[str, SensorRecord] = {}
         self.echoes: Thinned[np.ndarray] = Thinned(400)
@@ -119,8 +122,8 @@ class Recorder:
         self.samples.add(
             Sample(history.time, restarts, estimate, health.level, health.snis, health.threshold)
         )
-        if estimate and health.level != Level.ERROR and len(self.first_trusted) < 100:
-            self.first_trusted.setdefault(restarts, estimate)
+        if estimate and health.level != Level.ERROR and len(self.odometry_starts) < _MOST_RESTARTS:
+            self.odometry_starts.setdefault(restarts, estimate)
         if self._evidence:
             self._evidence.add(history.time, estimate, health)
 
@@ -138,7 +141,7 @@ class Recorder:
         record.beams += len(correction.accepted)
         record.accepted_beams += accepted
         if len(correction.ends) and not self._is_lost:
-            self.echoes.add(correction.ends[:: len(correction.ends) // 100 + 1])
+            self.echoes.add(correction.ends[:: len(correction.ends) // _ECHOES_OF_A_SCAN + 1])
         if correction.dof and isfinite(residual := correction.residual):
             record.residuals.add(Residual(self.history.time, residual, correction.used and accepted > 0))
             if accepted:

@@ -13,6 +13,9 @@ from kalman_localization.models.readings import Odometry, Range, Reading, Scan
 
 Readings = Iterable[Reading]
 
+_SAME_DIRECTION = 0.01
+"""Just over half the gap between the beams of a lidar that has one to each degree (rad)."""
+
 
 def splice(before: Readings, after: Readings, shift: float) -> Iterator[Reading]:
     """The robot is carried elsewhere, unseen by odometry: `after` follows, `shift` added to its stamps."""
@@ -142,7 +145,7 @@ def thinned(readings: Readings, angles: Mapping[str, float], max_range: float = 
         for frame, angle in angles.items():
             distance = inf
             offsets = abs((reading.angles - angle + pi) % tau - pi)
-            if offsets.min(initial=inf) < 0.01:
+            if offsets.min(initial=inf) < _SAME_DIRECTION:
                 beam = offsets.argmin()
                 distance = float(reading.ranges[beam]) if reading.ranges[beam] < reach else inf
             mount = (reading.mount[0], reading.mount[1], wrap(reading.mount[2] + angle))
