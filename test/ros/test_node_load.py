@@ -73,8 +73,13 @@ def test_an_overloaded_node_sheds_says_so_and_keeps_its_bond(network, without):
         start = time()
         send_in_real_time(robot, ticks)
     end = time()  # Diagnostics from before this may still be queued here.
-    last = robot.status(lambda status: status.level == OK and status.sent > end, lambda: robot.drive(0.05))
+    last = robot.status(
+        lambda status: status.level == OK and status.sent > end,
+        # To wait for a pose, behind a thousand queued ones, would leave the odometry silent.
+        lambda: send_in_real_time(robot, prepared(robot, 0.05)),
+    )
     statuses = statuses_since(robot, start)
+    robot.drive(0.05)
     assert (WARN, 'overload') in {status[:2] for status in statuses}
     assert not [status for status in statuses if status.level == ERROR or status.cause == 'clock']
     assert int(last.values['dropped: overload']) > 100 and robot.error < 0.1
