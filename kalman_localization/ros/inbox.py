@@ -4,6 +4,7 @@ Left to itself, an executor either takes one message from each topic in turn, so
 fast one, or works through all that has arrived before it looks at a timer.
 """
 
+import struct
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -24,6 +25,8 @@ _DEPTH = 1000
 """Messages that DDS holds for each topic while the node stalls: 5 s at 200 Hz."""
 _TURN = 0.1
 """Seconds of work, after which the timers and the services have their turn."""
+_LONGEST_ROUND = 3 * _TURN
+"""Any more time from one turn to the next was a stall of the whole process, and no lack of CPU."""
 _CATCH_UP, _KEEP_UP = 1.0, 0.2
 """How long a message may wait (s): as a rule, and while overloaded."""
 _WHILE_GAINING = 0.2
@@ -36,6 +39,7 @@ class _Letter(NamedTuple):
     stamp: tuple[int, int]
     arrival: float
     """By `Inbox._waited`."""
+    frame: str
     data: bytes
 
 
@@ -113,7 +117,7 @@ class Inbox:
         self._turn_is_booked = False
         self._collect(self._topics)
         before, self._backlog = self._backlog, sum(len(topic.waiting) for topic in self._topics)
-        elapsed = min(monotonic() - self._turn_began, 3 * _TURN) if before else 0.0
+        elapsed = min(monotonic() - self._turn_began, _LONGEST_ROUND) if before else 0.0
         self._waited += elapsed * (_WHILE_GAINING if self._backlog < before else 1.0)
         self._take_turn()
 
@@ -144,28 +148,36 @@ class Inbox:
         return count
 
     def _keep(self, topic: _Topic, data: bytes) -> bool:
-        if topic.wanted and not topic.wanted(data):
+        try:
+            if topic.wanted and not topic.wanted(data):
+                return False
+            stamp, frame = serialized.stamp(data, topic.header), serialized.frame_id(data, topic.header)
+        except struct.error:
+            self._drop_unreadable(topic)
             return False
-        topic.waiting.append(_Letter(serialized.stamp(data, topic.header), self._waited, data))
+        topic.waiting.append(_Letter(stamp, self._waited, frame, data))
         return True
 
     def _deliver(self, topic: _Topic) -> None:
         try:
             message = deserialize_message(topic.waiting.popleft().data, topic.kind)
         except RuntimeError:
-            self._log.drop(
-                'unreadable',
-                f'A message on {topic.subscription.topic_name} is not a whole {topic.kind.__name__}: check '
-                'that its publisher has the same ROS distribution',
-            )
+            self._drop_unreadable(topic)
         else:
             topic.deliver(message)
+
+    def _drop_unreadable(self, topic: _Topic) -> None:
+        self._log.drop(
+            'unreadable',
+            f'A message on {topic.subscription.topic_name} is not a whole {topic.kind.__name__}: check '
+            'that its publisher has the same ROS distribution',
+        )
 
     def _shed(self) -> None:
         """Keep only the newest message of each frame. Many sonars may share a topic."""
         count = 0
         for topic in self._topics:
-            newest = {serialized.frame_id(letter.data, topic.header): letter for letter in topic.waiting}
+            newest = {letter.frame: letter for letter in topic.waiting}
             count += len(topic.waiting) - len(newest)
             topic.waiting = deque(sorted(newest.values()))
         if count:

@@ -5,6 +5,7 @@ import signal
 import subprocess
 from dataclasses import replace
 from math import dist
+from pathlib import Path
 from time import monotonic
 from typing import NamedTuple
 
@@ -34,6 +35,10 @@ PATIENCE = 60.0
 """Seconds. Only a failing test waits this long."""
 FLAT = scenarios.flat(scenarios.LIDAR)
 OK, WARN, ERROR = 0, 1, 2
+QUICK_DISCOVERY = dict.fromkeys(
+    ('FASTRTPS_DEFAULT_PROFILES_FILE', 'FASTDDS_DEFAULT_PROFILES_FILE'),  # Fast DDS 2, and 3
+    str(Path(__file__).with_name('quick_discovery.xml')),
+)
 
 
 class Status(NamedTuple):
@@ -55,7 +60,7 @@ class Network:
 
     def __init__(self, folder):
         self.folder, self.processes = folder, []
-        os.environ.update(private_network())
+        os.environ.update(private_network() | QUICK_DISCOVERY)
         self._context = rclpy.Context()
         rclpy.init(args=[], context=self._context, signal_handler_options=SignalHandlerOptions.NO)
         self.node = rclpy.create_node('test', context=self._context, start_parameter_services=False)
@@ -133,10 +138,25 @@ class Robot:
     """A simulated robot with the node on board. A parameter of None is left unset."""
 
     def __init__(
-        self, network, parameters=(), scenario=FLAT, *, qos=100, name='kalman_localization', **options
+        self,
+        network,
+        parameters=(),
+        scenario=FLAT,
+        *,
+        qos=100,
+        name='kalman_localization',
+        namespace='',
+        mounts='parameters',
+        arguments=(),
+        without=(),
+        first='',
     ):
+        """The `mounts` are given as 'parameters', on 'static' TF, or not at all.
+
+        The node cannot import the modules in `without`, and its interpreter runs the code in `first`.
+        """
         self.network, self.scenario = network, replace(scenario, duration=3600.0)
-        self.prefix = options.get('namespace', '') + '/'
+        self.prefix = namespace + '/'
         self.path = self.prefix + name
         self.steps, self.truth = simulate(self.scenario, seed=1), scenario.start
         self.alter = lambda message: None
@@ -152,14 +172,14 @@ class Robot:
         self._statuses = network.listen(DiagnosticArray, '/diagnostics', convert=_status)
         self._connected = False
 
-        values = self._usual_parameters(options.get('mounts', 'parameters')) | dict(parameters)
+        values = self._usual_parameters(mounts) | dict(parameters)
         command = command_line('node', {key: value for key, value in values.items() if value is not None})
-        if options.keys() & {'without', 'first'}:
-            hide = f'import runpy, sys; sys.modules.update(dict.fromkeys({options.get("without", [])}))'
+        if without or first:
+            hide = f'import runpy, sys; sys.modules.update(dict.fromkeys({without}))'
             run = f'runpy.run_module({command[2]!r}, run_name="__main__")'
-            command[1:3] = '-c', '\n'.join((hide, options.get('first', ''), run))
-        remaps = '-r', f'__node:={name}', '-r', f'__ns:={self.prefix.rstrip("/") or "/"}'
-        self.process = network.run([*command, *remaps, *options.get('arguments', ())])
+            command[1:3] = '-c', '\n'.join((hide, first, run))
+        remaps = '-r', f'__node:={name}', '-r', f'__ns:={namespace or "/"}'
+        self.process = network.run([*command, *remaps, *arguments])
 
     def _usual_parameters(self, mounts):
         sensors, walls = self.scenario.sensors, self.network.folder / 'walls.yaml'
