@@ -26,6 +26,10 @@ _UNMEASURED = 0.004
 """A direction with less than one beam and this share of the others has only the walls' roughness to go by."""
 _NEAR_START = (0.1**2, 0.1**2, 0.05**2)
 """The variances of a `start` that a coarse search has found."""
+_SHORT_SLACK = 0.3
+"""Anything may stand in the way, so a beam that ends short pulls from only this share of the prior's width."""
+BLURRED = 0.12
+"""Beyond this sigma (m) a grid is blurred: the true face lies anywhere in the wall's cells."""
 _LEVER = 3.0
 """A typical distance to the walls (m), at which a turn is compared with a shift."""
 _SAME_FACES = 0.08
@@ -125,9 +129,10 @@ def match_scan(
     shift, stale = np.subtract(start or prior, prior), inf
     for _ in range(_MOST_ITERATIONS):
         if stale > _SAME_FACES:
-            rows, offsets, credence = _linearised(walls, beams, tangents, prior, shift)
-            offsets, stale = offsets - depth, 0.0
-        misses, width = offsets + shift.dot(rows), slack + KERNEL * sigma**2
+            rows, offsets, credence = _linearised(walls, beams, tangents, shift + prior, sigma)
+            offsets, stale = offsets - shift.dot(rows) - depth, 0.0
+        misses = offsets + shift.dot(rows)
+        width = np.where(misses < 0, _SHORT_SLACK, 1.0) * slack + KERNEL * sigma**2
         weighted = rows * (credence * np.square(width / (width + misses * misses)))
         information, vector = _without_unmeasured(weighted.dot(rows.T), weighted.dot(misses))
         information = scale * information
@@ -156,10 +161,10 @@ def match_scan(
 
 
 def _linearised(
-    walls: WallIndex, beams: Beams, tangents: np.ndarray, prior: Pose, shift: np.ndarray
+    walls: WallIndex, beams: Beams, tangents: np.ndarray, pose: np.ndarray, sigma: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Near this shift d of the prior, r = r0 + d H: H with a column for each beam, r0, and their weights."""
-    x, y, yaw = (shift + prior).tolist()
+    """For each beam at this pose: its column of H, how far it ends past its wall, and its weight."""
+    x, y, yaw = pose.tolist()
     heading, position = rect(1, yaw), complex(x, y)
     arms, mount = beams.ends * heading, beams.origin * heading
     distances, normals = walls.nearest(arms + position, mount + position)
@@ -168,7 +173,9 @@ def _linearised(
     rows = np.array((normals.real, normals.imag, (normals * arms.conj()).imag))
     slopes = np.square((normals * heading.conjugate() * tangents).real)
     weights = np.square(beams.weights * (1 - np.minimum(slopes[0], slopes[1])))
-    return rows, distances * sides - shift.dot(rows), weights
+    if sigma > BLURRED:
+        weights[walls.is_solid(arms + position)] *= (BLURRED / sigma) ** 2
+    return rows, distances * sides, weights
 
 
 def _tangents(beams: Beams) -> np.ndarray:

@@ -13,8 +13,6 @@ _RATE, _MOST_EXCESS = 0.12, 5.0
 """A stretch moves the variance's logarithm by this share of its excess. A jump counts only so far."""
 _FACTOR_LIMITS = (0.3**2, 3.0**2)
 """How far the variance may move from what the parameters give."""
-_SMOOTH = 0.06
-"""On a map that is rougher than this (m), corrections say more of the map than of the odometry."""
 _CAUTION = 1.6
 """Real odometry errs in bursts. Scans lose little by a prior that allows for them."""
 
@@ -34,10 +32,10 @@ class _Axis(NamedTuple):
             self.factor, self.moved + correction, self.squares + correction**2, self.expected + removed
         )
 
-    def settled(self, added: float, credence: float) -> '_Axis':
+    def settled(self, added: float) -> '_Axis':
         """At the end of a stretch over which prediction `added` this variance."""
         excess = (max(self.moved**2, self.squares) - self.expected) / max(added, abs(self.expected))
-        factor = self.factor * exp(credence * _RATE * min(excess, _MOST_EXCESS))
+        factor = self.factor * exp(_RATE * min(excess, _MOST_EXCESS))
         return _Axis(min(max(factor, _FACTOR_LIMITS[0]), _FACTOR_LIMITS[1]))
 
 
@@ -57,9 +55,9 @@ class OdometryNoise(NamedTuple):
         )
 
     def learnt(
-        self, before: Estimator, after: Estimator, path: float, variance: float, settings: OdometryParameters
+        self, before: Estimator, after: Estimator, path: float, settings: OdometryParameters
     ) -> 'OdometryNoise':
-        """After one more correction, by a scan whose beams have this variance."""
+        """After one more scan's correction."""
         dx, dy, turn = (after.mean - before.mean)[:3].tolist()
         (xx, xy, _), (_, yy, _), (_, _, removed) = (before.covariance - after.covariance)[:3, :3].tolist()
         c, s = cos(before.mean.item(2)), sin(before.mean.item(2))
@@ -69,9 +67,8 @@ class OdometryNoise(NamedTuple):
         if length < _STRETCH:
             return OdometryNoise(self.start, along, heading)
         distance_noise, turn_noise = self.sigmas(settings)
-        credence = (_SMOOTH**2 / max(variance, _SMOOTH**2)) ** 2
         return OdometryNoise(
             path,
-            along.settled(distance_noise**2 * length, credence),
-            heading.settled(turn_noise**2 * length, credence),
+            along.settled(distance_noise**2 * length),
+            heading.settled(turn_noise**2 * length),
         )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from kalman_localization.localizer.ordering.odometry_track import Sample
 from kalman_localization.models.range_fit import RangeNoise
 from kalman_localization.models.readings import Range, Scan
-from kalman_localization.models.scan_match import Beams
+from kalman_localization.models.scan_match import BLURRED, Beams
 from kalman_localization.parameters import Sensor
 
 NEW_GROUND = 0.2
@@ -23,8 +23,6 @@ _CLUTTER_LIMITS = (0.04, 0.5)
 """Someone may always walk past; and a sensor that is mostly clutter is faulty."""
 _COARSE = 2.0
 """A scan's first sigma, and half its largest, in multiples of a grid's roughness."""
-_ROUGHEST = 0.12
-"""On a finer map (m), beams that are further off than this are on furniture."""
 _MARGIN = 1.3
 """A learnt sigma is an average, and the next room may be this much rougher."""
 _PRIOR_READINGS, _MEMORY = 15, 200
@@ -55,7 +53,7 @@ class SensorNoise(NamedTuple):
     def of(cls, reading: Range | Scan, roughness: float) -> 'SensorNoise':
         """Before any reading. Coarse maps are rough, and most slanted walls send a sonar's ping elsewhere."""
         if isinstance(reading, Scan):
-            largest = min(max(_ROUGHEST, 2 * _COARSE * roughness), _SIGMA_LIMITS[1])
+            largest = min(max(BLURRED, 2 * _COARSE * roughness), _SIGMA_LIMITS[1])
             return cls(variance=max(cls().variance, (_COARSE * roughness) ** 2), largest_sigma=largest)
         return cls(glanced=0.6) if reading.is_wide else cls()
 

@@ -82,7 +82,7 @@ class Tracker:
         if posterior.bank is not prior.bank and len(posterior.bank) == 1:
             before, after = prior.bank[0].state, posterior.bank[0].state
             learnt = prior.odometry_noise.learnt(
-                before, after, prior.sample.path, sensor.noise.variance, self.parameters.odometry
+                before, after, prior.sample.path, self.parameters.odometry
             )
             posterior = posterior._replace(odometry_noise=learnt)
         return posterior, residual
