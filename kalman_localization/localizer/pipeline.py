@@ -199,7 +199,7 @@ class Pipeline:
         troubled = not trust.fits or self.monitor.is_troubled(now)
         if trust.standing is Standing.LOST:
             self.setup.suspect()
-        self.setup.add(sighting, left_out, troubled, trust.is_as_given)
+        self.setup.add(sighting, left_out, troubled)
         if is_odd_one_out(sensors, reading.frame, sample.stamp):
             return
         trust.trail.add(sample, reading, beams)

@@ -95,11 +95,6 @@ class Trust:
         return self.standing.usable and self.contest is not None and self.contest.support[0] >= 0
 
     @property
-    def is_as_given(self) -> bool:
-        """Whether the pose goes back to one that was given, and that the ranges confirmed."""
-        return self.was_given and self._was_trusted
-
-    @property
     def spread(self) -> np.ndarray | None:
         """Of a pose that is not usable: the covariance that its rivals add."""
         return self.contest.spread if self.contest and not self.standing.usable else None

@@ -1,7 +1,7 @@
 """A stretch of readings followed over the map again, as they would have been after one change."""
 
 from collections.abc import Generator, Iterator, Sequence
-from math import inf
+from math import cos, inf
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +39,8 @@ class Score(NamedTuple):
     """The log-odds that this is no chance fit."""
     strain: float = 0.0
     """The log-odds against the moves that the odometry did not report."""
+    is_reversed: bool = False
+    """Whether the robot then faces away from the pose that the user gave."""
 
 
 class Rehearsal:
@@ -93,7 +95,8 @@ class Rehearsal:
             if rival and perfect - likelihood.max() > (1 - rival.quality) * rival.perfect + SURE:
                 return Score()
         best = likelihood.argmax()
-        return Score(likelihood[best] / perfect, perfect, support[best], strains[best])
+        is_reversed = bool(self._given and cos(starts[best][2] - self._given[2]) < 0)
+        return Score(likelihood[best] / perfect, perfect, support[best], strains[best], is_reversed)
 
     def _starts(self, change: Change) -> list[Pose]:
         """A sensor stays where it was seen, and the base turns about it. A given pose is the base's."""

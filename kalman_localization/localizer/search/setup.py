@@ -28,8 +28,8 @@ _BETTER, _DECISIVE = 0.2, 5 * SURE
 """A change is named if it raises the quality of the fit by this much, and the log-likelihood by this."""
 _STRAINED = 1.5 * SURE
 """With less strain than this over a stretch, the readings agree with the odometry."""
-_GOOD = 0.55
-"""The quality of a fit that needs no further search."""
+_GOOD, _FLAWLESS = 0.55, 0.95
+"""The quality of a fit that needs no further search, and of one that leaves nothing to explain."""
 
 
 class Finding(NamedTuple):
@@ -46,7 +46,6 @@ class SetupCheck:
     def __init__(self) -> None:
         self.finding: Finding | None = None
         self._given: tuple[Sample, Pose] | None = None
-        self._given_held = False
         self._sightings: list[Sighting] = []
         self._left_out = ''
         """The sensor that the sightings are of; or empty, if they are of all that are in use."""
@@ -71,19 +70,19 @@ class SetupCheck:
         self._trouble = self._resume = self._pause = 0.0
 
     def give(self, sample: Sample, pose: Pose) -> None:
-        self._given, self._given_held, self._resume, self._pause = (sample, pose), False, 0.0, 0.0
+        self._given, self._resume, self._pause = (sample, pose), 0.0, 0.0
 
     def suspect(self) -> None:
         """A loss is worth one examination, even if all goes well afterwards."""
         self._trouble = max(self._trouble, _PROVEN / 2)
 
-    def add(self, sighting: Sighting, left_out: str, troubled: bool, given_held: bool) -> None:
+    def add(self, sighting: Sighting, left_out: str, troubled: bool) -> None:
         """Take in a reading. `left_out` names a sensor that the others have outvoted, if there is one."""
         sample, reading, *_ = sighting
         moved, self._path = max(sample.path - self._path, 0.0), max(sample.path, self._path)
         self._trouble = min(self._trouble + moved * (_TROUBLE if troubled else -1), _PROVEN)
         self._sound_travel += max(sample.travelled - self._travelled, 0.0) * (not troubled)
-        self._given_held, self._travelled = given_held, max(sample.travelled, self._travelled)
+        self._travelled = max(sample.travelled, self._travelled)
         if finding := self.finding:
             remounted = reading.frame == finding.frames[0] and reading.mount != finding.mount
             fits_again = left_out not in finding.frames if finding.left_out else self._trouble <= -_PROVEN
@@ -96,7 +95,7 @@ class SetupCheck:
             self._keep(sighting)
 
     def examination(self, track: OdometryTrack, coarse: CoarseSearch, parameters: Parameters, usable: bool) -> Job | None:
-        """The job to start, if a stretch is complete."""
+        """The job to start, if a stretch is complete. From a `usable` pose it needs no search."""
         sightings = self._sightings
         if not _is_complete(sightings):
             return None
@@ -129,10 +128,11 @@ class SetupCheck:
         # Each search in vain puts the next off for twice as long.
         self._resume, self._pause = self._path + self._pause, 2 * self._pause + _SCANS * STRETCH
         changes = candidates(median(map(_length, sightings)), parameters.history)
-        change = yield from _best_change(rehearsal, unchanged, changes, search=not (rehearsal.held or usable))
+        change, score = yield from _best_change(rehearsal, unchanged, changes, search=not (rehearsal.held or usable))
         self._examined = inf
         # A lidar that faces backwards looks just like odometry with the wrong sign, but for the pose.
-        if change and not (self._given_held and abs(change.turn) > 3 * pi / 4):
+        is_wrong_sign = abs(change.turn) > 3 * pi / 4 and (score.is_reversed or self.is_proven)
+        if _is_convincing(change, score, unchanged) and (rehearsal.held or not is_wrong_sign):
             mounts = {each.reading.frame: each.reading.mount for each in sightings}
             frames = tuple(sorted(mounts))
             advice = change.advice(frames, mounts[frames[0]], parameters.sensor(frames[0]))
@@ -152,7 +152,7 @@ def _is_complete(sightings: list[Sighting]) -> bool:
 
 def _best_change(
     rehearsal: Rehearsal, unchanged: Score, changes: list[Change], search: bool
-) -> Generator[float, None, Change | None]:
+) -> Generator[float, None, tuple[Change, Score]]:
     """First from the poses at hand, and only then from searches."""
     scores = yield from _scores(rehearsal, changes, unchanged)
     if search and max(unchanged, *scores.values()).quality < _GOOD:
@@ -162,33 +162,35 @@ def _best_change(
         scores = yield from _scores(rehearsal, changes, unchanged)
     best = max(scores, key=scores.__getitem__)
     if not scores[best].perfect or (scores[best].quality - unchanged.quality) * scores[best].perfect < SURE:
-        return None
+        return best, Score()
     for halvings in range(1, 4):
         scores |= yield from _scores(rehearsal, list(best.neighbours(0.5**halvings)), scores[best])
         finer = max(scores, key=scores.__getitem__)
         # Mistakes come in round numbers, as a rule.
         if (scores[finer].quality - scores[best].quality) * scores[best].perfect > 1:
             best = finer
-    return best if _is_convincing(best, scores[best], unchanged) else None
+    return best, scores[best]
 
 
 def _is_convincing(change: Change, score: Score, unchanged: Score) -> bool:
-    # Scans that are late or turned a little still fit the map. They show only as strain, as poor odometry
-    # does; but the right change explains next to all of it.
-    gone = unchanged.strain - score.strain
-    if score.quality > 1 - _BETTER and gone > max(_STRAINED, (1 - _BETTER / 2) * unchanged.strain):
+    # Late scans still fit the map, as they do with odometry that jitters; but a delay explains all of it.
+    if change.delay and score.quality > _FLAWLESS and unchanged.strain - score.strain > _STRAINED:
         return True
-    gain = (score.quality - max(unchanged.quality, 0.0)) * (not change.delay)
-    return gain > _BETTER and gain * score.perfect > _DECISIVE and score.support > 2 * SURE
+    gain = score.quality - max(unchanged.quality, 0.0)
+    return gain > _BETTER and gain * score.perfect > _DECISIVE and score.support > 2 * SURE and score.quality > _least_quality(change)
+
+
+def _least_quality(change: Change) -> float:
+    return 1 - _BETTER if change.delay else _GOOD
 
 
 def _scores(
     rehearsal: Rehearsal, changes: list[Change], best: Score
 ) -> Generator[float, None, dict[Change, Score]]:
-    """Exact only for those that may beat the `best` so far."""
+    """Exact only for those that may beat the `best` so far and, once refined, be good enough."""
     scores = {}
     for change in changes:
-        least = max(best.quality, 1 - 2 * _BETTER if change.delay else _GOOD - _BETTER)
+        least = max(best.quality, _least_quality(change) - _BETTER)
         scores[change] = yield from rehearsal.score(change, best._replace(quality=least))
         best = max(best, scores[change])
     return scores
