@@ -2,7 +2,7 @@
 
 from cmath import rect
 from collections.abc import Iterator, Sequence
-from math import degrees, pi, radians
+from math import degrees, log, pi, radians
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +37,12 @@ class Change(NamedTuple):
     def is_plain(self) -> bool:
         """A mirror or a unit: exact, and so worth a search of its own."""
         return self.mirror or self.scale in _UNITS
+
+    def resembles(self, other: 'Change') -> bool:
+        """Whether the two are of one kind, and less than a step apart."""
+        turn, delay = wrap(self.turn - other.turn), self.delay - other.delay
+        steps = abs(turn) / _TURN_STEP + abs(delay) / _DELAY_STEP + abs(log(self.scale / other.scale, _SCALE_STEP))
+        return other != Change() and self.mirror == other.mirror and steps < 1
 
     def range(self, reading: Range) -> Range:
         """Mirrored, the left sensor is the right one."""

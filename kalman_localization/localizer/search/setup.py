@@ -46,6 +46,8 @@ class SetupCheck:
     def __init__(self) -> None:
         self.finding: Finding | None = None
         self._given: tuple[Sample, Pose] | None = None
+        self._suspected = Change()
+        """What the last stretch suggested."""
         self._sightings: list[Sighting] = []
         self._left_out = ''
         """The sensor that the sightings are of; or empty, if they are of all that are in use."""
@@ -121,6 +123,7 @@ class SetupCheck:
             self._sightings = [*kept[-_RANGES:], sighting]
 
     def _examine(self, sightings: list[Sighting], rehearsal: Rehearsal, parameters: Parameters, usable: bool) -> Job:
+        suspected, self._suspected = self._suspected, Change()
         unchanged = yield from rehearsal.score(Change())
         if unchanged.support > 2 * SURE and unchanged.strain < _STRAINED:
             self._examined = inf
@@ -132,14 +135,17 @@ class SetupCheck:
         self._examined = inf
         # A lidar that faces backwards looks just like odometry with the wrong sign, but for the pose.
         is_wrong_sign = abs(change.turn) > 3 * pi / 4 and (score.is_reversed or self.is_proven)
-        if _is_convincing(change, score, unchanged) and (rehearsal.held or not is_wrong_sign):
-            mounts = {each.reading.frame: each.reading.mount for each in sightings}
-            frames = tuple(sorted(mounts))
-            advice = change.advice(frames, mounts[frames[0]], parameters.sensor(frames[0]))
-            self.finding, self._trouble = (
-                Finding(frames, mounts[frames[0]], change, advice, rehearsal.held),
-                _PROVEN,
-            )
+        if not _is_convincing(change, score, unchanged) or (is_wrong_sign and not rehearsal.held):
+            return
+        # One stretch may fit a change by chance, so unless it is plain to see, the next must agree.
+        if score.quality - max(unchanged.quality, 0.0) < 2 * _BETTER and not change.resembles(suspected):
+            self._suspected, self._resume, self._trouble = change, 0.0, _PROVEN
+            return
+        mounts = {each.reading.frame: each.reading.mount for each in sightings}
+        frames = tuple(sorted(mounts))
+        advice = change.advice(frames, mounts[frames[0]], parameters.sensor(frames[0]))
+        self.finding = Finding(frames, mounts[frames[0]], change, advice, rehearsal.held)
+        self._trouble = _PROVEN
 
 
 def _is_complete(sightings: list[Sighting]) -> bool:
@@ -181,7 +187,7 @@ def _is_convincing(change: Change, score: Score, unchanged: Score) -> bool:
 
 
 def _least_quality(change: Change) -> float:
-    return 1 - _BETTER if change.delay else _GOOD
+    return 1 - _BETTER / 2 if change.delay else _GOOD
 
 
 def _scores(

@@ -11,6 +11,8 @@ _STRETCH = 0.6
 """Corrections are summed over this much path (m + rad), since a small noise hides in any single one."""
 _RATE, _MOST_EXCESS = 0.12, 5.0
 """A stretch moves the variance's logarithm by this share of its excess. A jump counts only so far."""
+_FIRST = 3
+"""The first few stretches say more than the parameters do, and so move it further."""
 _FACTOR_LIMITS = (0.3**2, 3.0**2)
 """How far the variance may move from what the parameters give."""
 _CAUTION = 1.6
@@ -32,10 +34,10 @@ class _Axis(NamedTuple):
             self.factor, self.moved + correction, self.squares + correction**2, self.expected + removed
         )
 
-    def settled(self, added: float) -> '_Axis':
+    def settled(self, added: float, rate: float) -> '_Axis':
         """At the end of a stretch over which prediction `added` this variance."""
         excess = (max(self.moved**2, self.squares) - self.expected) / max(added, abs(self.expected))
-        factor = self.factor * exp(_RATE * min(excess, _MOST_EXCESS))
+        factor = self.factor * exp(rate * min(excess, _MOST_EXCESS))
         return _Axis(min(max(factor, _FACTOR_LIMITS[0]), _FACTOR_LIMITS[1]))
 
 
@@ -44,6 +46,7 @@ class OdometryNoise(NamedTuple):
     """The path at which this stretch began."""
     along: _Axis = _Axis()
     heading: _Axis = _Axis()
+    stretches: int = 0
 
     def sigmas(self, settings: OdometryParameters) -> tuple[float, float]:
         """The distance noise and the turn noise in use."""
@@ -65,10 +68,12 @@ class OdometryNoise(NamedTuple):
         heading = self.heading.plus(_CAUTION * wrap(turn), removed)
         length = path - self.start
         if length < _STRETCH:
-            return OdometryNoise(self.start, along, heading)
+            return OdometryNoise(self.start, along, heading, self.stretches)
         distance_noise, turn_noise = self.sigmas(settings)
+        rate = max(_RATE, _FIRST / (_FIRST**2 + self.stretches))
         return OdometryNoise(
             path,
-            along.settled(distance_noise**2 * length),
-            heading.settled(turn_noise**2 * length),
+            along.settled(distance_noise**2 * length, rate),
+            heading.settled(turn_noise**2 * length, rate),
+            self.stretches + 1,
         )

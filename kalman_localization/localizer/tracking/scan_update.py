@@ -17,6 +17,8 @@ from kalman_localization.models.scan_overlap import COARSE, overlap
 
 _ONE_WITNESS = 5.0
 """The log-odds by which one scan can favour a hypothesis while other sensors have yet to speak."""
+_USUAL_SURPRISE, _ASKEW = 4.0, 0.1
+"""If one of several lidars moves the pose by more squared sigmas than this, these are the odds that it errs."""
 _SETTLED = 3 * log(1.2)
 """A scan that narrows each sigma by less than a fifth adds nothing to the one before it."""
 _REPEAT = 0.15
@@ -65,6 +67,9 @@ def correct_scan(
         Hypothesis(weight, fit.prior.state.correct_scan(fit.match), fit.prior.slipped_at)
         for weight, fit in zip(weights, fits, strict=True)
     ]
+    # The first lidar to speak could take up all the prior's freedom, so the others get to choose.
+    if best.match.surprise > _USUAL_SURPRISE and any(other.is_lidar for other in others):
+        corrected.append(belief.bank[0]._replace(weight=_ASKEW * max(weights)))
     return ScanOutcome(reduce(corrected), best, reported, is_new)
 
 
