@@ -63,6 +63,7 @@ def run(arguments: Namespace) -> int:
     if draws:
         from kalman_localization.report import map_picture, page
     if records:
+        from kalman_localization.remapping.hindsight import Hindsight
         from kalman_localization.remapping.map_file import image_of
         from kalman_localization.report.recorder import Recorder
     _check_outputs(arguments)
@@ -74,7 +75,9 @@ def run(arguments: Namespace) -> int:
         Bag(arguments.bag, given.wishes, warn) as bag,
         _all_or_nothing(arguments.out) as staging,
     ):
-        localization = Run(given.parameters, WallIndex(given.plan), warn, recorder)
+        walls, evidence = WallIndex(given.plan), recorder and recorder.evidence
+        hindsight = Hindsight(given.parameters, walls, evidence) if evidence else None
+        localization = Run(given.parameters, walls, warn, recorder, hindsight)
         history = _replay(bag, localization, staging, recorder, scorer)
         dropped = localization.intake.dropped + bag.log.dropped
         drops = ', '.join(f'{count} ({reason})' for reason, count in dropped.most_common())

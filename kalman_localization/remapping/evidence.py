@@ -88,7 +88,8 @@ class Evidence:
             self._latest, self._viewed_at, self._viewed_from = {}, time, position
 
     def finish(self) -> None:
-        """Count the views that are still waiting."""
+        """Count the views that are still waiting. After this, time may start anew."""
+        self._viewed_at, self._latest = -inf, {}
         while self._waiting:
             self._count(self._waiting.popleft())
 

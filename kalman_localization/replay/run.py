@@ -13,6 +13,7 @@ from kalman_localization.models.readings import Odometry, Range, Reading, Scan
 from kalman_localization.parameters import Parameters
 
 if TYPE_CHECKING:
+    from kalman_localization.remapping.hindsight import Hindsight
     from kalman_localization.report.recorder import Recorder
 
 
@@ -50,11 +51,12 @@ class Run:
         walls: WallIndex,
         warn: Callable[[str], None],
         recorder: Recorder | None = None,
+        hindsight: Hindsight | None = None,
     ) -> None:
         self.localizer: Localizer = _Announcing(parameters, walls, self._hold_row)
         self.intake = Intake(self.localizer, parameters, warn)
         self.on_row: Callable[[Row], None] | None = None
-        self._parameters, self._recorder = parameters, recorder
+        self._parameters, self._recorder, self._hindsight = parameters, recorder, hindsight
         self._open: tuple[int, float] | None = None
         """The restarts and the stamp of the row that comes next."""
         self._held: Row | None = None
@@ -73,6 +75,11 @@ class Run:
     def finish(self) -> None:
         """Hand on the row that is held."""
         row, self._open, self._held = self._row(), None, None
+        if row and self._hindsight:
+            if row.restarts != self.localizer.restarts:
+                self._hindsight.forget()
+            elif row.estimate and row.health.trusted:
+                self._hindsight.look_back(row.estimate, self.localizer)
         if row and self._recorder:
             self._recorder.add(row.stamp, row.estimate, row.health)
             self._recorder.add_calibration(self.localizer.calibration)
@@ -80,6 +87,8 @@ class Run:
             self.on_row(row)
 
     def _hold_row(self, reading: Reading) -> None:
+        if self._hindsight:
+            self._hindsight.add(reading)
         if self._open and (isinstance(reading, Odometry) or self._end_of(reading) > self._open[1]):
             self._held = self._row()
 

@@ -108,12 +108,12 @@ class Recorder:
         self.calibrations: Thinned[tuple[float, Calibration]] = Thinned(500, lambda _, later: later)
         self.reference: Thinned[Pose] = Thinned(4000)
         self.errors: Thinned[tuple[float, float]] = Thinned(2000, lambda a, b: a if a[1] >= b[1] else b)
-        self._evidence = Evidence(plan) if plan else None
+        self.evidence = Evidence(plan) if plan else None
 
     @cached_property
     def map_changes(self) -> MapChanges | None:
         """For when the run has ended."""
-        return find_changes(self._evidence) if self._evidence else None
+        return find_changes(self.evidence) if self.evidence else None
 
     def add(self, stamp: float, estimate: Estimate | None, health: Health) -> None:
         history = self.history
@@ -124,8 +124,8 @@ class Recorder:
         )
         if estimate and health.level != Level.ERROR and len(self.odometry_starts) < _MOST_RESTARTS:
             self.odometry_starts.setdefault(restarts, estimate)
-        if self._evidence:
-            self._evidence.add(history.time, estimate, health)
+        if self.evidence:
+            self.evidence.add(history.time, estimate, health)
 
     def add_correction(self, correction: Correction) -> None:
         record = self.sensors.get(correction.frame)
@@ -133,8 +133,8 @@ class Recorder:
             if len(self.sensors) >= MAX_SENSORS:
                 return
             record = self.sensors[correction.frame] = SensorRecord()
-        if self._evidence:
-            self._evidence.add_correction(correction)
+        if self.evidence:
+            self.evidence.add_correction(correction)
         record.readings += 1
         record.left_out += not correction.used
         accepted = int(np.count_nonzero(correction.accepted))
