@@ -119,6 +119,9 @@ class Contest:
         # Any place on the floor gains on a pose that has left it. Unless it also fits, that must not add up
         # to a lead which shuts out the places of the next search.
         self.odds[1:] -= max(self.odds.max() - self.support[self.leader] + RULED_OUT, 0.0)
+        # A tracked pose that has found its way to the leader's place takes over what spoke for that.
+        if (row := self.leader) and self.support[0] > -SURE and same_place(places.pose(0), places.pose(row)):
+            self.promote(row)
         self._prune()
         return fit
 

@@ -15,7 +15,7 @@ from kalman_localization.localizer.tracking.bank import SAME_PLACE
 from kalman_localization.maps.index import WallIndex
 
 NEARBY = 3.0
-"""A robot that has gone astray is likely within this many metres."""
+"""A robot that has gone astray, or whose pose was given amiss, is likely within this many metres."""
 
 _PERIOD = 0.4
 """While the pose is in question, a parked robot's view is weighed this often (s)."""
@@ -187,7 +187,7 @@ class Trust:
             self._is_first_find = True
         self.contest.favoured = self.standing.usable
         far = np.hypot(*(places.poses - places.poses[0])[:, :2].T) > NEARBY
-        self.contest.enter(query.sample, places, fit, -LIKELY * far * self._was_trusted)
+        self.contest.enter(query.sample, places, fit, -LIKELY * far * (self._was_trusted or self.was_given))
         self._searched = True
         self._decide(self.contest)
 

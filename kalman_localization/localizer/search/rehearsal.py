@@ -71,10 +71,10 @@ class Rehearsal:
             if trail.is_enough:
                 break
         first = self._sightings[0].sample
-        if (view := trail.recent(first, -inf)) and (
-            found := (yield from find_places(self._coarse, view, None))
-        ):
-            self._found[change] = [found[0].pose(row) for row in found[0].distinct().nonzero()[0][:_STARTS]]
+        near = self._sightings[0].pose
+        if (view := trail.recent(first, -inf)) and (found := (yield from find_places(self._coarse, view, near))):
+            places = found[0].take(np.argsort(-found[1].likelihood, kind='stable'))
+            self._found[change] = [places.pose(row) for row in places.distinct().nonzero()[0][:_STARTS]]
 
     def score(self, change: Change, rival: Score | None = None) -> Generator[float, None, Score]:
         """From the best of the places at which the stretch may begin. Given up once the `rival` must win."""

@@ -3,7 +3,6 @@
 What is found goes to the user, and never to the filter.
 """
 
-from collections.abc import Generator
 from math import inf, pi
 from statistics import median
 from typing import NamedTuple
@@ -15,7 +14,8 @@ from kalman_localization.localizer.ordering.odometry_track import OdometryTrack,
 from kalman_localization.localizer.search.budget import Job
 from kalman_localization.localizer.search.changes import Change, candidates
 from kalman_localization.localizer.search.coarse import CoarseSearch
-from kalman_localization.localizer.search.rehearsal import Rehearsal, Score, Sighting
+from kalman_localization.localizer.search.examination import STRAINED, examined
+from kalman_localization.localizer.search.rehearsal import Rehearsal, Sighting
 from kalman_localization.models.readings import Range
 from kalman_localization.parameters import Parameters
 
@@ -24,12 +24,8 @@ _SCANS, _RANGES, _LONGEST = 6, 120, 90.0
 _TROUBLE, _PROVEN = 3.0, 10.0
 """A mistake in the set-up is there all the time. Path in trouble counts this much against path without, and
 a finding is withdrawn when the latter leads by this much (m + rad)."""
-_BETTER, _DECISIVE = 0.2, 5 * SURE
-"""A change is named if it raises the quality of the fit by this much, and the log-likelihood by this."""
-_STRAINED = 1.5 * SURE
-"""With less strain than this over a stretch, the readings agree with the odometry."""
-_GOOD, _FLAWLESS = 0.55, 0.95
-"""The quality of a fit that needs no further search, and of one that leaves nothing to explain."""
+_PLAIN = 2.5
+"""One stretch may fit a change by chance. With a case that is weaker than this, the next must agree."""
 
 
 class Finding(NamedTuple):
@@ -122,30 +118,31 @@ class SetupCheck:
             kept = [each for each in self._sightings if each.sample.stamp > sample.stamp - _LONGEST]
             self._sightings = [*kept[-_RANGES:], sighting]
 
-    def _examine(self, sightings: list[Sighting], rehearsal: Rehearsal, parameters: Parameters, usable: bool) -> Job:
+    def _examine(
+        self, sightings: list[Sighting], rehearsal: Rehearsal, parameters: Parameters, usable: bool
+    ) -> Job:
         suspected, self._suspected = self._suspected, Change()
         unchanged = yield from rehearsal.score(Change())
-        if unchanged.support > 2 * SURE and unchanged.strain < _STRAINED:
+        if unchanged.support > 2 * SURE and unchanged.strain < STRAINED:
             self._examined = inf
             return
         # Each search in vain puts the next off for twice as long.
         self._resume, self._pause = self._path + self._pause, 2 * self._pause + _SCANS * STRETCH
         changes = candidates(median(map(_length, sightings)), parameters.history)
-        change, score = yield from _best_change(rehearsal, unchanged, changes, search=not (rehearsal.held or usable))
+        change, score, strength = yield from examined(rehearsal, unchanged, changes, usable)
         self._examined = inf
         # A lidar that faces backwards looks just like odometry with the wrong sign, but for the pose.
         is_wrong_sign = abs(change.turn) > 3 * pi / 4 and (score.is_reversed or self.is_proven)
-        if not _is_convincing(change, score, unchanged) or (is_wrong_sign and not rehearsal.held):
+        if strength < 1 or (is_wrong_sign and not rehearsal.held):
             return
-        # One stretch may fit a change by chance, so unless it is plain to see, the next must agree.
-        if score.quality - max(unchanged.quality, 0.0) < 2 * _BETTER and not change.resembles(suspected):
-            self._suspected, self._resume, self._trouble = change, 0.0, _PROVEN
+        self._trouble = _PROVEN
+        if strength < _PLAIN and not change.resembles(suspected):
+            self._suspected, self._resume = change, 0.0
             return
         mounts = {each.reading.frame: each.reading.mount for each in sightings}
         frames = tuple(sorted(mounts))
         advice = change.advice(frames, mounts[frames[0]], parameters.sensor(frames[0]))
         self.finding = Finding(frames, mounts[frames[0]], change, advice, rehearsal.held)
-        self._trouble = _PROVEN
 
 
 def _is_complete(sightings: list[Sighting]) -> bool:
@@ -154,52 +151,6 @@ def _is_complete(sightings: list[Sighting]) -> bool:
         return len(sightings) >= _RANGES
     travelled = sightings[-1].sample.travelled - sightings[0].sample.travelled
     return travelled > (_SCANS - 1) * STRETCH or len(sightings) >= 2 * _SCANS
-
-
-def _best_change(
-    rehearsal: Rehearsal, unchanged: Score, changes: list[Change], search: bool
-) -> Generator[float, None, tuple[Change, Score]]:
-    """First from the poses at hand, and only then from searches."""
-    scores = yield from _scores(rehearsal, changes, unchanged)
-    if search and max(unchanged, *scores.values()).quality < _GOOD:
-        for change in (Change(), *(each for each in changes if each.is_plain)):
-            yield from rehearsal.search(change)
-        unchanged = yield from rehearsal.score(Change())
-        scores = yield from _scores(rehearsal, changes, unchanged)
-    best = max(scores, key=scores.__getitem__)
-    if not scores[best].perfect or (scores[best].quality - unchanged.quality) * scores[best].perfect < SURE:
-        return best, Score()
-    for halvings in range(1, 4):
-        scores |= yield from _scores(rehearsal, list(best.neighbours(0.5**halvings)), scores[best])
-        finer = max(scores, key=scores.__getitem__)
-        # Mistakes come in round numbers, as a rule.
-        if (scores[finer].quality - scores[best].quality) * scores[best].perfect > 1:
-            best = finer
-    return best, scores[best]
-
-
-def _is_convincing(change: Change, score: Score, unchanged: Score) -> bool:
-    # Late scans still fit the map, as they do with odometry that jitters; but a delay explains all of it.
-    if change.delay and score.quality > _FLAWLESS and unchanged.strain - score.strain > _STRAINED:
-        return True
-    gain = score.quality - max(unchanged.quality, 0.0)
-    return gain > _BETTER and gain * score.perfect > _DECISIVE and score.support > 2 * SURE and score.quality > _least_quality(change)
-
-
-def _least_quality(change: Change) -> float:
-    return 1 - _BETTER / 2 if change.delay else _GOOD
-
-
-def _scores(
-    rehearsal: Rehearsal, changes: list[Change], best: Score
-) -> Generator[float, None, dict[Change, Score]]:
-    """Exact only for those that may beat the `best` so far and, once refined, be good enough."""
-    scores = {}
-    for change in changes:
-        least = max(best.quality, _least_quality(change) - _BETTER)
-        scores[change] = yield from rehearsal.score(change, best._replace(quality=least))
-        best = max(best, scores[change])
-    return scores
 
 
 def _length(sighting: Sighting) -> float:

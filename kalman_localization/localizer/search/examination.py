@@ -1,0 +1,82 @@
+"""Which change best explains one stretch of readings, and how strong the case for it is.
+
+Each function yields the seconds that each piece of its work should have taken.
+"""
+
+from collections.abc import Generator
+from typing import NamedTuple
+
+from kalman_localization.localizer.evidence.contest import SURE
+from kalman_localization.localizer.search.changes import Change
+from kalman_localization.localizer.search.rehearsal import Rehearsal, Score
+
+STRAINED = 1.5 * SURE
+"""With less strain than this over a stretch, the readings agree with the odometry."""
+
+_BETTER, _DECISIVE = 0.2, 5 * SURE
+"""A change must raise the quality of the fit by this much, and the log-likelihood by this."""
+_GOOD, _FLAWLESS = 0.55, 0.92
+"""The quality of a fit that is no chance, and of one that leaves nothing to explain."""
+
+
+class Case(NamedTuple):
+    change: Change
+    score: Score
+    strength: float
+    """From 1 on it is convincing."""
+
+
+def examined(
+    rehearsal: Rehearsal, unchanged: Score, changes: list[Change], usable: bool
+) -> Generator[float, None, Case]:
+    """First from the poses at hand. Unless those are `usable` and show nothing, again after searches."""
+    case = yield from _best_case(rehearsal, unchanged, changes)
+    is_poor = max(unchanged, case.score).quality < _GOOD
+    if rehearsal.held or (case.strength < 1 and (usable or not is_poor)):
+        return case
+    # A change may only have made up for a wrong pose.
+    for change in (Change(), *(each for each in changes if each.is_plain and is_poor)):
+        yield from rehearsal.search(change)
+    unchanged = yield from rehearsal.score(Change())
+    return (yield from _best_case(rehearsal, unchanged, changes))
+
+
+def _best_case(rehearsal: Rehearsal, unchanged: Score, changes: list[Change]) -> Generator[float, None, Case]:
+    """The best of the coarse changes, refined by halving its step."""
+    scores = yield from _scores(rehearsal, changes, unchanged)
+    best = max(scores, key=scores.__getitem__)
+    if not scores[best].perfect or (scores[best].quality - unchanged.quality) * scores[best].perfect < SURE:
+        return Case(best, scores[best], 0.0)
+    for halvings in range(1, 4):
+        scores |= yield from _scores(rehearsal, list(best.neighbours(0.5**halvings)), scores[best])
+        finer = max(scores, key=scores.__getitem__)
+        # Mistakes come in round numbers, as a rule.
+        if (scores[finer].quality - scores[best].quality) * scores[best].perfect > 1:
+            best = finer
+    return Case(best, scores[best], _strength(best, scores[best], unchanged))
+
+
+def _scores(
+    rehearsal: Rehearsal, changes: list[Change], best: Score
+) -> Generator[float, None, dict[Change, Score]]:
+    """Exact only for those that may beat the `best` so far and, once refined, be good enough."""
+    scores = {}
+    for change in changes:
+        least = max(best.quality, _least_quality(change) - _BETTER)
+        scores[change] = yield from rehearsal.score(change, best._replace(quality=least))
+        best = max(best, scores[change])
+    return scores
+
+
+def _strength(change: Change, score: Score, unchanged: Score) -> float:
+    """By the gain in the fit; or in strain, since scans that are late or a little turned still fit the map."""
+    if score.quality < _least_quality(change) or score.support < 2 * SURE:
+        return 0.0
+    gain = score.quality - max(unchanged.quality, 0.0)
+    relief = (unchanged.strain - score.strain) * (score.quality > _FLAWLESS)
+    return max(min(gain / _BETTER, gain * score.perfect / _DECISIVE), relief / STRAINED)
+
+
+def _least_quality(change: Change) -> float:
+    """Odometry that jitters looks much like a delay, but a delay explains all of the misfit."""
+    return _FLAWLESS if change.delay else _GOOD
