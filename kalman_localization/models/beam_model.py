@@ -14,6 +14,7 @@ from kalman_localization.maps.index import WallIndex
 from kalman_localization.models.range_fit import (
     CLUTTER_SPAN,
     LOOK_PAST,
+    NEVER,
     SLANTED,
     SQUARE,
     RangeNoise,
@@ -104,7 +105,7 @@ def explain(
         missed = new_long / CLUTTER_SPAN + old_long * again
         parts = np.maximum(1 - short - long, 0.0) * density, (misses < 0) * blocked, (misses >= 0) * missed
     densities = np.array(parts, np.float32)
-    total = np.maximum(densities.sum(axis=0), 1e-12)
+    total = np.maximum(densities.sum(axis=0), NEVER)
     return total, Outliers(reading, densities[1:] / total)
 
 

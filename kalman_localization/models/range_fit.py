@@ -7,8 +7,9 @@ extended Kalman update, and each may instead have met clutter. The results are m
 
 from bisect import bisect
 from cmath import rect
-from math import erf, exp, isinf, sqrt, tau
+from math import isinf, sqrt
 from operator import attrgetter
+from statistics import NormalDist
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -24,6 +25,8 @@ Slant = TypeVar('Slant', float, np.ndarray)
 
 SQUARE, SLANTED = 0.4, 0.6
 """Between these tangents of incidence, a wall begins to deflect a sonar's ping."""
+GATE = 3.0
+"""Beyond this many sigmas a difference is not noise."""
 CLUTTER_SPAN = 3.0
 """An outlier ends anywhere within about this many metres."""
 LOOK_PAST = 1.0
@@ -31,13 +34,20 @@ LOOK_PAST = 1.0
 _SURE_REACH, _LONGEST_REACH = 0.9, 10.0
 """A wall within this share of a sensor's range, and this many metres, should echo."""
 
+_CONE_BLUR = 4.0
+"""A cone blurs the edges that slices are there to find: each metre of its width counts this much."""
+_WITHIN_SLICE = 0.12
+"""A slice's own variance, in squared spacings."""
+NEVER = 1e-12
+"""No density is less, so that no reading is impossible."""
+
 _as_wall = attrgetter('as_wall')
 
 
 def _split(count: int, spacing: float) -> tuple[list[tuple[float, float]], float]:
     """A unit Gaussian as narrower ones: offsets and weights, and the variance that the offsets carry."""
     offsets = spacing * (np.arange(count) - count // 2)
-    weights = np.exp(-0.5 * offsets**2 / (1 - 0.12 * spacing**2))
+    weights = np.exp(-0.5 * offsets**2 / (1 - _WITHIN_SLICE * spacing**2))
     weights /= weights.sum()
     return list(zip(offsets.tolist(), weights.tolist(), strict=True)), float(weights @ offsets**2)
 
@@ -112,6 +122,10 @@ class RangeFit(NamedTuple):
         """The probability that the reading is of a wall."""
         return self.as_wall / (self.as_wall + self.as_clutter)
 
+    @property
+    def is_wall(self) -> bool:
+        return self.as_wall > self.as_clutter
+
 
 def fit_range(
     walls: WallIndex,
@@ -128,60 +142,54 @@ def fit_range(
     """
     echo = not isinf(reading.distance)
     distance = reading.distance if echo else reach_of(reading)
-    limit = distance + echo * (LOOK_PAST + 3 * sqrt(covariance[0][0] + covariance[1][1]))
+    limit = distance + echo * (LOOK_PAST + GATE * sqrt(covariance[0][0] + covariance[1][1]))
     across, shift, width = _across(reading.mount, pose[2], distance if echo else distance / 2, covariance)
-    # A wide cone blurs the edges that slices are there to find.
-    sharp_width = 0.0 if line else width / (1 + 4 * reading.field_of_view * abs(distance))
+    sharp_width = 0.0 if line else width / (1 + _CONE_BLUR * reading.field_of_view * abs(distance))
     offsets, carried = _SPLITS[bisect(_WIDTHS, sharp_width)]
 
     slices, as_wall, as_clutter, clutter, below = [], 0.0, 0.0, 0.0, 0.0
     for offset, weight in offsets:
-        centre = (pose[0] + offset * shift[0], pose[1] + offset * shift[1], pose[2] + offset * shift[2])
+        centre = _plus(pose, shift, offset)
         wall = named_wall(line, centre, reading) if line else wall_in_cone(walls, centre, reading, limit)
         expected, jacobian = wall.linearise(centre) if wall else (limit, (0.0, 0.0, 0.0))
-        # A face that is out of place is further out along a slanting beam.
-        tangent = sqrt(max(jacobian[0] ** 2 + jacobian[1] ** 2 - 1, 0.0))
-        variance = noise.sigma**2 + walls.roughness**2 * (1 + tangent**2)
-        slant = min(max((tangent - SQUARE) / (SLANTED - SQUARE), 0.0), 1.0)
+        variance, slant = _noise_on_wall(jacobian, noise.sigma, walls.roughness)
+        row = _plus(jacobian, across, -carried * _dot(jacobian, shift))
+        innovation, spread = distance - expected, _dot(jacobian, _times(covariance, row)) + variance
+
         short, long = noise.clutter(slant)
-        fixed = carried * _dot(jacobian, shift)
-        row = (
-            jacobian[0] - fixed * across[0],
-            jacobian[1] - fixed * across[1],
-            jacobian[2] - fixed * across[2],
-        )
-        spread, innovation = _dot(jacobian, _times(covariance, row)) + variance, distance - expected
-        sigmas = innovation / sqrt(spread)
-        nearer = 0.5 + 0.5 * erf(sigmas / sqrt(2)) if wall else 0.0
-        if echo:
-            hit = (1 - short - long) * exp(-0.5 * sigmas * sigmas) / sqrt(tau * spread) if wall else 0.0
-            miss = short / (abs(distance) + LOOK_PAST) if innovation < 0 else long / CLUTTER_SPAN
-        else:
-            hit, wall = 0.0, None
-            miss = nearer * long + (1 - nearer) * (1 - short)
-            miss = miss if reading.distance > 0 else 1 - miss
-        miss = max(miss, 1e-12)
+        hit, miss, nearer = _densities(reading, innovation, spread if wall else None, short, long)
         share = weight * (hit + miss) ** (power - 1)
+        explanations = 1 - short - long, miss, share * hit, share * miss
         slices.append(
-            Slice(
-                offset,
-                wall,
-                slant,
-                variance,
-                1 - short - long,
-                miss,
-                share * hit,
-                share * miss,
-                innovation,
-                spread,
-                row,
-            )
+            Slice(offset, wall if echo else None, slant, variance, *explanations, innovation, spread, row)
         )
         as_wall, as_clutter = as_wall + weight * hit, as_clutter + weight * miss
         clutter, below = clutter + weight * (short + long), below + weight * nearer
     likeliest = max(slices, key=_as_wall) if as_wall else slices[len(slices) // 2]
     tempered = sum(piece.as_wall + piece.as_clutter for piece in slices)
     return RangeFit(across, carried, slices, as_wall, as_clutter, clutter, below, tempered, likeliest)
+
+
+def _noise_on_wall(jacobian: Vector, sigma: float, roughness: float) -> tuple[float, float]:
+    """R, and `Slice.slant`. A face that is out of place is further out along a slanting beam."""
+    tangent = sqrt(max(jacobian[0] ** 2 + jacobian[1] ** 2 - 1, 0.0))
+    slant = min(max((tangent - SQUARE) / (SLANTED - SQUARE), 0.0), 1.0)
+    return sigma**2 + roughness**2 * (1 + tangent**2), slant
+
+
+def _densities(
+    reading: Range, innovation: float, spread: float | None, short: float, long: float
+) -> tuple[float, float, float]:
+    """Of the reading as a wall's and as clutter; and the chance that the wall, if any, is nearer."""
+    hit = nearer = 0.0
+    if spread:
+        wall = NormalDist(0.0, sqrt(spread))
+        hit, nearer = (1 - short - long) * wall.pdf(innovation), wall.cdf(innovation)
+    if isinf(reading.distance):
+        silence = nearer * long + (1 - nearer) * (1 - short)
+        return 0.0, max(silence if reading.distance > 0 else 1 - silence, NEVER), nearer
+    miss = short / (abs(reading.distance) + LOOK_PAST) if innovation < 0 else long / CLUTTER_SPAN
+    return hit, max(miss, NEVER), nearer
 
 
 def reach_of(reading: Range) -> float:
@@ -231,6 +239,10 @@ def _times(matrix: list[list[float]], vector: Vector) -> Vector:
     (a, b, c), (_, d, e), (_, _, f) = matrix
     x, y, z = vector
     return a * x + b * y + c * z, b * x + d * y + e * z, c * x + e * y + f * z
+
+
+def _plus(a: Vector, b: Vector, factor: float) -> Vector:
+    return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2]
 
 
 def _scaled(vector: Vector, factor: float) -> Vector:

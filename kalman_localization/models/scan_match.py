@@ -18,19 +18,25 @@ _SPACING = 0.04
 """Beams closer together than this (m) say the same."""
 _MOST_BEAMS = 400
 """More add to the time, and not to the accuracy."""
+_KNOTS = 5
+"""The motion during a sweep is interpolated between this many moments."""
 _MOST_ITERATIONS, _TIGHTENING = 8, 0.15
 """At each iteration, the part of the weights' width that is the prior's shrinks to this share."""
+_CONVERGED = 0.3
+"""A step of this many sigmas leaves nothing that a further one would find."""
 KERNEL = 9.0
 """The squared sigmas at which a beam's weight has fallen to a quarter."""
+_NEIGHBOUR = 2
+"""A surface's direction is taken across this many beams: from one to the next it is mostly noise."""
 _UNMEASURED = 0.004
 """A direction with less than one beam and this share of the others has only the walls' roughness to go by."""
 _NEAR_START = (0.1**2, 0.1**2, 0.05**2)
 """The variances of a `start` that a coarse search has found."""
 _SHORT_SLACK = 0.3
-"""Anything may stand in the way, so a beam that ends short pulls from only this share of the prior's width."""
+"""Anything may stand in the way, so a beam that ends short gets only this share of the prior's width."""
 BLURRED = 0.12
 """Beyond this sigma (m) a grid is blurred: the true face lies anywhere in the wall's cells."""
-_LEVER = 3.0
+LEVER = 3.0
 """A typical distance to the walls (m), at which a turn is compared with a shift."""
 _SAME_FACES = 0.08
 """Over a shift of this much (m) beams stay on their faces, and need not be looked up again."""
@@ -54,7 +60,7 @@ class Beams(NamedTuple):
         some = slice(None, None, len(scan.ranges) // _MOST_BEAMS + 1)
         ends = origin + scan.ranges[some] * np.exp(1j * (scan.angles[some] + scan.mount[2]))
         if scan.delays is not None:
-            knots = np.linspace(scan.delays.min(), scan.delays.max(), 5)
+            knots = np.linspace(scan.delays.min(), scan.delays.max(), _KNOTS)
             x, y, yaw = np.array([moved(delay) for delay in knots.tolist()]).T
             turns, shifts = (np.interp(scan.delays[some], knots, part) for part in (yaw, x + 1j * y))
             ends = ends * np.exp(1j * turns) + shifts
@@ -123,7 +129,7 @@ def match_scan(
     """
     xx, yy, yaw_variance = _NEAR_START if start else covariance.diagonal().tolist()
     slack = KERNEL * (max(xx, yy) + yaw_variance * np.square(np.abs(beams.ends)))
-    usual_slack = max(xx, yy) + yaw_variance * _LEVER**2
+    usual_slack = max(xx, yy) + yaw_variance * LEVER**2
     scale = power * min(1.0, INDEPENDENT_BEAMS / len(slack)) / sigma**2
     precision, tangents = np.linalg.inv(covariance), _tangents(beams)
     shift, stale = np.subtract(start or prior, prior), inf
@@ -140,8 +146,8 @@ def match_scan(
         posterior = np.linalg.inv(precision + information)
         shift, before = posterior.dot(vector), shift
         dx, dy, turn = (shift - before).tolist()
-        step = hypot(dx, dy, _LEVER * turn)
-        if usual_slack < sigma**2 and step < 0.3 * sigma:
+        step = hypot(dx, dy, LEVER * turn)
+        if usual_slack < sigma**2 and step < _CONVERGED * sigma:
             break
         slack, usual_slack, stale = slack * _TIGHTENING, usual_slack * _TIGHTENING, stale + step
 
@@ -184,9 +190,9 @@ def _tangents(beams: Beams) -> np.ndarray:
     A beam near a corner is often nearest to the face round that corner. It runs across that face, and is
     discounted: a few such beams would otherwise drag the robot along a corridor.
     """
-    ends, skip = beams.ends, max(2, len(beams.ends) // 180)
+    ends, skip = beams.ends, _NEIGHBOUR
     tangents = np.zeros((2, len(ends)), complex)
-    if len(ends) > 4 * skip:
+    if len(ends) > 2 * skip:
         chords = (ends[skip:] - ends[:-skip]).conj()
         chords *= 1 / (np.abs(chords) + 1e-9)
         tangents[0, skip:] = tangents[1, :-skip] = chords

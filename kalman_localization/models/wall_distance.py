@@ -14,6 +14,10 @@ from kalman_localization.models.readings import Range
 _RAY_SPACING = 0.1
 """The widest gap between the rays that probe a cone (rad)."""
 _MOST_RAYS = 15
+_THINNEST = 0.03
+"""A narrower cone (rad, or m at the wall) is one ray."""
+_FAR_BEHIND = 1.5
+"""A face that a later ray meets this many times as far off cannot come nearer between two rays."""
 _GRAZING = 1.52
 """Incidence is capped here (rad), short of the right angle at which the range has no limit."""
 
@@ -72,7 +76,9 @@ def wall_in_cone(walls: WallIndex, pose: Pose, reading: Range, limit: float) -> 
     """The wall that the sensor would hear first from this pose, if there is one within `limit` metres."""
     origin, axis = sensor_frame(pose, reading.mount)
     half_angle = reading.field_of_view / 2
-    gaps = min(ceil(reading.field_of_view / _RAY_SPACING), _MOST_RAYS - 1) if half_angle > 0.015 else 0
+    gaps = (
+        min(ceil(reading.field_of_view / _RAY_SPACING), _MOST_RAYS - 1) if 2 * half_angle > _THINNEST else 0
+    )
     direction, turn = (axis * rect(1, -half_angle), rect(1, 2 * half_angle / gaps)) if gaps else (axis, 1)
     nearest, face = None, None
     for _ in range(gaps + 1):
@@ -81,8 +87,7 @@ def wall_in_cone(walls: WallIndex, pose: Pose, reading: Range, limit: float) -> 
         if hit and hit.point != face:
             face, found = hit.point, _nearest_on_face(hit, origin, axis, half_angle)
             if nearest is None or found[0] < nearest[0]:
-                # A face that a later ray meets much further off cannot come nearer between two rays.
-                nearest, limit = found, min(limit, 1.5 * found[0])
+                nearest, limit = found, min(limit, _FAR_BEHIND * found[0])
     return nearest and WallDistance(nearest[1], nearest[2], reading.mount, nearest[3])
 
 
@@ -95,7 +100,7 @@ def _nearest_on_face(
     incidence = phase(-axis / normal)
     slant = incidence - min(max(incidence, -half_angle), half_angle)
     along = local.imag - local.real * tan(slant)
-    if abs(along) <= hit.half_length or half_angle * hit.distance < 0.02:
+    if abs(along) <= hit.half_length or 2 * half_angle * hit.distance < _THINNEST:
         return local.real / cos(slant), hit.point, normal, half_angle
     corner = hit.point + 1j * normal * (hit.half_length if along > 0 else -hit.half_length)
     distance = abs(origin - corner)

@@ -18,7 +18,7 @@ _WORTHWHILE = 2.0
 
 
 class Hindsight:
-    """Odometry and ranges hold as well with time reversed, so a second localizer drives the stretch backwards.
+    """Odometry and ranges hold as well with time reversed, so a second localizer drives it backwards.
 
     It must earn its trust like any other, and only then do its views count.
     """

@@ -25,6 +25,8 @@ _MOTION_VARIANCE = 0.07**2
 """What x, y and yaw gain for each metre or radian, with odometry that has not been calibrated."""
 _BLUR = 0.3
 """A blurred wall's true face may lie this deep (m) in its occupied cells."""
+_HIDDEN = 1 / 3
+"""A beam that ends on one wall, through another, loses this share of its hit: a door may be open."""
 _SQUARE = 0.8
 """The cosine of incidence beyond which a wall seldom returns a ping."""
 _ITERATIONS = 4
@@ -151,7 +153,7 @@ def _classified(walls: WallIndex, poses: np.ndarray, view: View) -> tuple[np.nda
     on_wall = np.log1p((e**_ON_WALL - 1) * close) / _ON_WALL * np.where(square, 1.0, view.stops)
     # Many beams through one small piece of wall, close to the robot, show one flaw of the map.
     crossed, clear = np.minimum(2 * crossings, 1.0) * view.stops, crossings == 0
-    hits = on_wall * (1 - crossed / 3) * (clear | (view.stops == 1))
+    hits = on_wall * (1 - _HIDDEN * crossed) * (clear | (view.stops == 1))
     return hits, (1 - on_wall) * (clear & on_floor), (1 - on_wall) * crossed
 
 

@@ -13,6 +13,7 @@ from kalman_localization.localizer.evidence.views import STRETCH, Trail, View
 from kalman_localization.localizer.ordering.odometry_track import Sample
 from kalman_localization.localizer.tracking.bank import SAME_PLACE
 from kalman_localization.maps.index import WallIndex
+from kalman_localization.models.range_fit import GATE
 
 NEARBY = 3.0
 """A robot that has gone astray, or whose pose was given amiss, is likely within this many metres."""
@@ -103,7 +104,7 @@ class Trust:
         """A pose from before a restart has no head start: the robot may have been moved to a look-alike."""
         self.contest = Contest(sample, Places.at(pose, covariance), 0.0 if is_stale else -_HEAD_START, 0.0)
         self._is_stale = is_stale
-        self._heading_slack = SAME_PLACE[1] + 3 * sqrt(covariance[2, 2])
+        self._heading_slack = SAME_PLACE[1] + GATE * sqrt(covariance[2, 2])
         self.standing, self.lost_at, self._was_trusted = Standing.GIVEN, -inf, False
         self.was_given = True
         self._start_afresh(sample)

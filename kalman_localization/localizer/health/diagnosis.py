@@ -164,7 +164,7 @@ def _sensors(symptoms: Symptoms) -> Iterator[Finding]:
             )
     timeout = sequencer.parameters.alarm.timeout
     for frame, stream in sequencer.sensors.items():
-        if stream.period < inf and sequencer.now - stream.heard > stream.patience(timeout) + 0.5:
+        if stream.period < inf and sequencer.now - stream.heard > stream.patience(timeout) + _HOLDS / 2:
             yield Finding(
                 Level.WARN, f'sensor:{frame}', f'{frame} is silent. Check its driver and its cable.'
             )

@@ -17,6 +17,11 @@ _SPEED_SLACK = (1.5, 5.0)
 _FASTEST = (30.0, 30.0)
 """No twist is believed beyond this (m/s, rad/s)."""
 _LONGEST_TWIST = 4.0
+"""Over a longer gap (s), speeds say nothing."""
+_ZERO = 0.01
+"""Drivers restart within this (m, rad) of zero."""
+_ALIKE = 0.3
+"""Two steps of a steady drive differ by less than this share."""
 
 
 class Sample(NamedTuple):
@@ -148,8 +153,8 @@ class OdometryTrack:
         distance, turn = hypot(x - x0, y - y0), abs(wrap(yaw - yaw0))
         if distance < _JUMP_SLACK[0] and turn < _JUMP_SLACK[1]:
             return False
-        if hypot(x, y, yaw) < 0.01 and distance > _JUMP_SLACK[0] + 2 * hypot(*self._speeds[:2]) * interval:
-            return True  # Drivers restart at zero.
+        if hypot(x, y, yaw) < _ZERO and distance > _JUMP_SLACK[0] + 2 * hypot(*self._speeds[:2]) * interval:
+            return True
         speed = min(max(hypot(*self._speeds[:2]), hypot(*message.twist[:2])), _FASTEST[0])
         return (
             distance > _JUMP_SLACK[0] + (2 * speed + _SPEED_SLACK[0]) * interval
@@ -160,11 +165,11 @@ class OdometryTrack:
 def _steady(first: Odometry, second: Odometry, third: Odometry) -> bool:
     """Whether two steps are alike and possible, so that the robot is fast and its pose is not jumping."""
     one, other = (complex(*between(a.pose, b.pose)[:2]) for a, b in ((first, second), (second, third)))
-    return abs(other - one) < 0.3 * abs(one) and abs(other) < _FASTEST[0] * (third.stamp - second.stamp)
+    return abs(other - one) < _ALIKE * abs(one) and abs(other) < _FASTEST[0] * (third.stamp - second.stamp)
 
 
 def _arc(twist: tuple[float, float, float], turn: float, interval: float) -> Pose:
-    """The motion at a steady speed and turn rate. Over a long gap, speeds say nothing."""
+    """The motion at a steady speed and turn rate."""
     if interval > _LONGEST_TWIST:
         return 0.0, 0.0, 0.0
     half = turn / 2

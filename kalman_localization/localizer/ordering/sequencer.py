@@ -10,7 +10,13 @@ from kalman_localization.parameters import Parameters
 
 _MOST_WAITING = 2000
 _MOST_SENSORS = 256
+"""Bounds on memory."""
 _MISSED_PERIODS, _SHORTEST_TIMEOUT = 10, 1.0
+"""A source is silent after this many of its periods, and seconds. Its period is averaged over as many."""
+_JITTER, _GAP = 1.5, 5.0
+"""A message may take this many periods. Beyond the second it is a gap, and says no more of the period."""
+_IN_A_ROW = 3
+"""It takes this many ranges to show odometry silent, so that one wild stamp does not."""
 
 
 @dataclass(slots=True)
@@ -32,13 +38,15 @@ class Stream:
         gap, self.stamp = max(stamp - self.stamp, 0.0), stamp
         if gap:
             self.period = (
-                gap if self.period == inf else self.period + 0.1 * (min(gap, 5 * self.period) - self.period)
+                gap
+                if self.period == inf
+                else self.period + (min(gap, _GAP * self.period) - self.period) / _MISSED_PERIODS
             )
         return gap
 
     def patience(self, timeout: float) -> float:
         """How long a silence may last. A source that is always slow has up to twice the timeout."""
-        slow = min(1.5 * self.period, 2 * timeout) if self.period < inf else 0.0
+        slow = min(_JITTER * self.period, 2 * timeout) if self.period < inf else 0.0
         return min(max(_MISSED_PERIODS * self.period, _SHORTEST_TIMEOUT), max(timeout, slow))
 
 
@@ -99,8 +107,7 @@ class Sequencer:
                 reading.stamp, reading.stamp if self.now is None else self.now
             )
         gap = stream.tick(reading.stamp)
-        # One wild stamp must not pass for a long silence.
-        stream.alone += min(gap, self._patience() / 3)
+        stream.alone += min(gap, self._patience() / _IN_A_ROW)
         self.odometry_silent = self.odometry_silent or stream.alone > self._patience()
 
         if self.now is not None and reading.stamp <= self.now:

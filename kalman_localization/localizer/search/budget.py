@@ -12,6 +12,8 @@ Job = Generator[float, None, None]
 
 _DUTY, _LONGEST_SLICE = 0.3, 0.015
 """The share of the time that all jobs together may take, and the most at once (s)."""
+_MOST_SAVED = 4 * _LONGEST_SLICE
+"""Time is earned by odometry, and spent over the few readings that follow each message."""
 
 
 class Budget:
@@ -32,7 +34,7 @@ class Budget:
     def work(self, now: float) -> None:
         """The jobs take turns."""
         elapsed, self._worked = max(now - self._worked, 0.0), now
-        self._earned = min(self._earned + _DUTY * elapsed, 4 * _LONGEST_SLICE)
+        self._earned = min(self._earned + _DUTY * elapsed, _MOST_SAVED)
         if not self._jobs or self._earned <= 0:
             return
         (name, job), until = self._jobs.popleft(), max(self._earned - _LONGEST_SLICE, 0.0)

@@ -15,6 +15,8 @@ from kalman_localization.parameters import Sensor
 _UNITS = {0.001: 'millimetres', 0.01: 'centimetres', 0.0254: 'inches'}
 _TURN_STEP, _SCALE_STEP, _DELAY_STEP = radians(15), 2**0.25, 0.1
 """Changes are first tried at these intervals, which are as wide as a pose can be pulled into a view."""
+_SCALE_STEPS = 4
+"""From a half to double, as when the time of flight is or is not halved."""
 _USUAL_RANGES = (0.3, 15.0)
 """Indoors, a sensor's median range lies between these (m)."""
 
@@ -41,7 +43,11 @@ class Change(NamedTuple):
     def resembles(self, other: 'Change') -> bool:
         """Whether the two are of one kind, and less than a step apart."""
         turn, delay = wrap(self.turn - other.turn), self.delay - other.delay
-        steps = abs(turn) / _TURN_STEP + abs(delay) / _DELAY_STEP + abs(log(self.scale / other.scale, _SCALE_STEP))
+        steps = (
+            abs(turn) / _TURN_STEP
+            + abs(delay) / _DELAY_STEP
+            + abs(log(self.scale / other.scale, _SCALE_STEP))
+        )
         return other != Change() and self.mirror == other.mirror and steps < 1
 
     def range(self, reading: Range) -> Range:
@@ -100,7 +106,7 @@ def candidates(median_range: float, longest_delay: float) -> list[Change]:
     """Every kind of change at coarse intervals, but for scales that give no sensible range."""
     turns = np.arange(_TURN_STEP, 2 * pi - _TURN_STEP / 2, _TURN_STEP).tolist()
     delays = np.arange(_DELAY_STEP, longest_delay, _DELAY_STEP).tolist()
-    scales = [*_UNITS, *(_SCALE_STEP**steps for steps in range(-4, 5) if steps)]
+    scales = [*_UNITS, *(_SCALE_STEP**steps for steps in range(-_SCALE_STEPS, _SCALE_STEPS + 1) if steps)]
     return [
         Change(mirror=True),
         *(

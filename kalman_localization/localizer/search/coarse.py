@@ -10,14 +10,25 @@ from kalman_localization.localizer.evidence.trust import NEARBY
 from kalman_localization.localizer.evidence.views import View
 from kalman_localization.maps.index import WallIndex
 
-_CELL, _MOST_CELLS = 0.15, 1.5e6
-_HEADINGS = 90
+_CELL, _HEADINGS = 0.15, 90
+"""From within half of these steps (m, and parts of a turn) a place settles into a view."""
+_MOST_CELLS = 1.5e6
+"""A larger map gets larger cells, so that a search stays under a second of work."""
 _NEAR, _REACH = 12.0, 40.0
 """Ends beyond the first distance (m) are blurred by the heading's steps, so they serve only in a hall."""
 _ENDS, _PASSES = 50, 25
 """How many beam ends are scored, up to 4 each, and points that beams passed, 2 each. It sums to a byte."""
-_PEAKS_EACH_HEADING = 150
+_END_SCORES = (0.8, 3.5), (4, 0)
+"""An end's score at so many cells from a wall."""
+_PASSED_AT, _OPEN = (0.75, 0.45), 0.08
+"""The shares of its length at which a beam is tested, in turn, for being this far (m) from any wall."""
+_PEAKS_EACH_HEADING, _PEAK = 150, 0.85
+"""How many cells are kept for a heading, of those with this share of its best score."""
+_NEARBY_SHARE = 8
+"""One candidate in this many is added from around the tracked pose."""
 _CHUNK = 20_000
+_SECONDS_A_SHIFT, _SECONDS_A_CELL, _SECONDS_A_LOOK_UP = 2e-6, 6e-11, 2e-7
+"""What the budget is charged: a desktop's times."""
 _AROUND = (NEARBY, 0.8)
 """A pose that has gone astray is first looked for within this (m, rad)."""
 _APART = (0.6, 0.3)
@@ -61,16 +72,16 @@ class CoarseSearch:
                     .tolist()
                 ):
                     score += image[start : start + size]
-                yield len(points) * (2e-6 + size * 6e-11)
+                yield len(points) * (_SECONDS_A_SHIFT + size * _SECONDS_A_CELL)
             score *= standing_room
-            peaks.append(_peaks(score, np.flatnonzero(score >= max(0.85 * int(score.max()), 1)), heading))
+            peaks.append(_peaks(score, np.flatnonzero(score >= max(_PEAK * int(score.max()), 1)), heading))
             if (
                 near
                 and around is not None
                 and np.cos(tau * heading / _HEADINGS - near[2]) > np.cos(_AROUND[1])
             ):
                 nearby.append(_peaks(score, around[score[around] > 0], heading))
-        poses = (yield from self._distinct(np.concatenate(nearby), count // 8)) if nearby else []
+        poses = (yield from self._distinct(np.concatenate(nearby), count // _NEARBY_SHARE)) if nearby else []
         return poses + (yield from self._distinct(np.concatenate(peaks), count))
 
     def _around(self, pose: Pose) -> np.ndarray:
@@ -90,9 +101,9 @@ class CoarseSearch:
             cells = cells[cells % self._stride < self._columns]
             centres = self._centres(cells)
             distances = self.walls.nearest(centres, centres)[0]
-            images[0, self._first + cells] = np.clip(5.2 - 1.5 * distances / self._cell, 0, 4)
-            images[1, self._first + cells] = 2 * ((distances > 0.08) & self.walls.may_be_free(centres))
-            yield _CHUNK * 2e-7
+            images[0, self._first + cells] = np.interp(distances / self._cell, *_END_SCORES)
+            images[1, self._first + cells] = 2 * ((distances > _OPEN) & self.walls.may_be_free(centres))
+            yield _CHUNK * _SECONDS_A_LOOK_UP
         return images
 
     def _centres(self, cells: np.ndarray) -> np.ndarray:
@@ -109,7 +120,7 @@ class CoarseSearch:
                 np.cos(yaws - yaws[0]) < np.cos(_APART[1])
             )
             positions, yaws = positions[apart], yaws[apart]
-            yield len(apart) * 4e-8
+            yield len(apart) * _SECONDS_A_LOOK_UP / 2
         return poses
 
 
@@ -124,6 +135,6 @@ def _thin(view: View) -> tuple[np.ndarray, np.ndarray]:
     distances = np.maximum(np.abs(view.ends), np.abs(view.origins))
     near = np.flatnonzero(distances <= min(max(_NEAR, np.median(distances)), _REACH))
     origins, ends, *_ = view.take(near[np.linspace(0, len(near) - 1, min(len(near), _ENDS)).astype(int)])
-    shares = np.resize((0.75, 0.45), len(ends))
+    shares = np.resize(_PASSED_AT, len(ends))
     longest = np.argsort(-np.abs(ends - origins), kind='stable')[:_PASSES]
     return ends, (origins + shares * (ends - origins))[longest]

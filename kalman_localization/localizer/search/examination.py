@@ -17,6 +17,8 @@ _BETTER, _DECISIVE = 0.2, 5 * SURE
 """A change must raise the quality of the fit by this much, and the log-likelihood by this."""
 _GOOD, _FLAWLESS = 0.55, 0.92
 """The quality of a fit that is no chance, and of one that leaves nothing to explain."""
+_HALVINGS = 3
+"""They take a step to 2 degrees, 2% or 12 ms, which is as well as one stretch can tell."""
 
 
 class Case(NamedTuple):
@@ -47,8 +49,8 @@ def _best_case(rehearsal: Rehearsal, unchanged: Score, changes: list[Change]) ->
     best = max(scores, key=scores.__getitem__)
     if not scores[best].perfect or (scores[best].quality - unchanged.quality) * scores[best].perfect < SURE:
         return Case(best, scores[best], 0.0)
-    for halvings in range(1, 4):
-        scores |= yield from _scores(rehearsal, list(best.neighbours(0.5**halvings)), scores[best])
+    for halvings in range(1, _HALVINGS + 1):
+        scores |= yield from _scores(rehearsal, list(best.neighbours(1 / 2**halvings)), scores[best])
         finer = max(scores, key=scores.__getitem__)
         # Mistakes come in round numbers, as a rule.
         if (scores[finer].quality - scores[best].quality) * scores[best].perfect > 1:
@@ -69,7 +71,7 @@ def _scores(
 
 
 def _strength(change: Change, score: Score, unchanged: Score) -> float:
-    """By the gain in the fit; or in strain, since scans that are late or a little turned still fit the map."""
+    """By the gain in fit; or in strain, as scans that are late or a little turned still fit the map."""
     if score.quality < _least_quality(change) or score.support < 2 * SURE:
         return 0.0
     gain = score.quality - max(unchanged.quality, 0.0)

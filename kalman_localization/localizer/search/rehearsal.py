@@ -72,7 +72,9 @@ class Rehearsal:
                 break
         first = self._sightings[0].sample
         near = self._sightings[0].pose
-        if (view := trail.recent(first, -inf)) and (found := (yield from find_places(self._coarse, view, near))):
+        if (view := trail.recent(first, -inf)) and (
+            found := (yield from find_places(self._coarse, view, near))
+        ):
             places = found[0].take(np.argsort(-found[1].likelihood, kind='stable'))
             self._found[change] = [places.pose(row) for row in places.distinct().nonzero()[0][:_STARTS]]
 

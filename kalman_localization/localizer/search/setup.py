@@ -3,7 +3,7 @@
 What is found goes to the user, and never to the filter.
 """
 
-from math import inf, pi
+from math import cos, inf, sin
 from statistics import median
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from kalman_localization.localizer.search.changes import Change, candidates
 from kalman_localization.localizer.search.coarse import CoarseSearch
 from kalman_localization.localizer.search.examination import STRAINED, examined
 from kalman_localization.localizer.search.rehearsal import Rehearsal, Sighting
+from kalman_localization.localizer.tracking.sensors import NEW_GROUND
 from kalman_localization.models.readings import Range
 from kalman_localization.parameters import Parameters
 
@@ -92,7 +93,9 @@ class SetupCheck:
         if wanted and left_out in ('', reading.frame):
             self._keep(sighting)
 
-    def examination(self, track: OdometryTrack, coarse: CoarseSearch, parameters: Parameters, usable: bool) -> Job | None:
+    def examination(
+        self, track: OdometryTrack, coarse: CoarseSearch, parameters: Parameters, usable: bool
+    ) -> Job | None:
         """The job to start, if a stretch is complete. From a `usable` pose it needs no search."""
         sightings = self._sightings
         if not _is_complete(sightings):
@@ -114,7 +117,7 @@ class SetupCheck:
         is_echo = not isinstance(reading, Range) or abs(reading.distance) < inf
         belongs = reading.frame == first.reading.frame or not first.beams
         if is_echo and belongs and sample.path >= self._seen_at.get(reading.frame, 0.0):
-            self._seen_at[reading.frame] = sample.path + (STRETCH if beams else STRETCH / 3)
+            self._seen_at[reading.frame] = sample.path + (STRETCH if beams else NEW_GROUND)
             kept = [each for each in self._sightings if each.sample.stamp > sample.stamp - _LONGEST]
             self._sightings = [*kept[-_RANGES:], sighting]
 
@@ -132,7 +135,7 @@ class SetupCheck:
         change, score, strength = yield from examined(rehearsal, unchanged, changes, usable)
         self._examined = inf
         # A lidar that faces backwards looks just like odometry with the wrong sign, but for the pose.
-        is_wrong_sign = abs(change.turn) > 3 * pi / 4 and (score.is_reversed or self.is_proven)
+        is_wrong_sign = cos(change.turn) < -abs(sin(change.turn)) and (score.is_reversed or self.is_proven)
         if strength < 1 or (is_wrong_sign and not rehearsal.held):
             return
         self._trouble = _PROVEN

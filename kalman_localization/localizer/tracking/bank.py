@@ -14,8 +14,8 @@ _LIGHTEST = 0.0005
 """Relative to the heaviest."""
 SAME_PLACE = (0.5, 0.5)
 """Poses within this (m, rad) are one place."""
-_SCALE_VARIANCE = 0.02**2
-"""How uncertain a slip leaves the odometry's scales."""
+_SCALE_VARIANCE, _REOPENED = 0.02**2, 3.0
+"""How uncertain a slip leaves the odometry's scales; but each at most doubles their sigma."""
 
 
 class Hypothesis(NamedTuple):
@@ -79,7 +79,7 @@ def widened(state: Estimator, distance: float, turn: float) -> Estimator:
     """
     covariance = state.covariance.copy()
     scales = covariance.diagonal()[3:5]
-    reopened = np.clip(_SCALE_VARIANCE - scales, 0.0, 3 * scales * (scales > 1e-10))
+    reopened = np.clip(_SCALE_VARIANCE - scales, 0.0, _REOPENED * scales)
     covariance[range(5), range(5)] += distance**2, distance**2, turn**2, *reopened
     return state.like(state.mean, covariance)
 

@@ -135,7 +135,7 @@ class Cloud(NamedTuple):
         """Flip some signs in place. Rare flips are tried as often as slips: returns weights to undo that."""
         chances = np.array([[_REVERSES_AGAIN if halted and self.has_reversed else _REVERSES], [_REVERSES]])
         tried, right = np.maximum(chances, _SLIPS), scales > 0
-        flips = draws < np.where(right, tried, [[0.5 if halted else _RIGHTS_ITSELF], [_RIGHTS_ITSELF]])
+        flips = draws < np.where(right, tried, [[1 / 2 if halted else _RIGHTS_ITSELF], [_RIGHTS_ITSELF]])
         scales[flips] *= -1
         kept = np.where(scales < 0, [[1.0 if self.has_reversed else _UNPROVEN], [_UNPROVEN]], 1.0)
         return np.where(flips & right, chances / tried, kept).prod(axis=0)

@@ -1,6 +1,6 @@
 """Odometry noise that adapts until the corrections are as large as the filter expects."""
 
-from math import cos, exp, sin
+from math import cos, exp, sin, sqrt
 from typing import NamedTuple
 
 from kalman_localization.geometry import wrap
@@ -11,8 +11,6 @@ _STRETCH = 0.6
 """Corrections are summed over this much path (m + rad), since a small noise hides in any single one."""
 _RATE, _MOST_EXCESS = 0.12, 5.0
 """A stretch moves the variance's logarithm by this share of its excess. A jump counts only so far."""
-_FIRST = 3
-"""The first few stretches say more than the parameters do, and so move it further."""
 _FACTOR_LIMITS = (0.3**2, 3.0**2)
 """How far the variance may move from what the parameters give."""
 _CAUTION = 1.6
@@ -34,10 +32,10 @@ class _Axis(NamedTuple):
             self.factor, self.moved + correction, self.squares + correction**2, self.expected + removed
         )
 
-    def settled(self, added: float, rate: float) -> '_Axis':
+    def settled(self, added: float) -> '_Axis':
         """At the end of a stretch over which prediction `added` this variance."""
         excess = (max(self.moved**2, self.squares) - self.expected) / max(added, abs(self.expected))
-        factor = self.factor * exp(rate * min(excess, _MOST_EXCESS))
+        factor = self.factor * exp(_RATE * min(excess, _MOST_EXCESS))
         return _Axis(min(max(factor, _FACTOR_LIMITS[0]), _FACTOR_LIMITS[1]))
 
 
@@ -46,15 +44,14 @@ class OdometryNoise(NamedTuple):
     """The path at which this stretch began."""
     along: _Axis = _Axis()
     heading: _Axis = _Axis()
-    stretches: int = 0
 
     def sigmas(self, settings: OdometryParameters) -> tuple[float, float]:
         """The distance noise and the turn noise in use."""
         if not settings.adapt_noise:
             return settings.distance_noise, settings.turn_noise
         return (
-            settings.distance_noise * self.along.factor**0.5,
-            settings.turn_noise * self.heading.factor**0.5,
+            settings.distance_noise * sqrt(self.along.factor),
+            settings.turn_noise * sqrt(self.heading.factor),
         )
 
     def learnt(
@@ -68,12 +65,10 @@ class OdometryNoise(NamedTuple):
         heading = self.heading.plus(_CAUTION * wrap(turn), removed)
         length = path - self.start
         if length < _STRETCH:
-            return OdometryNoise(self.start, along, heading, self.stretches)
+            return OdometryNoise(self.start, along, heading)
         distance_noise, turn_noise = self.sigmas(settings)
-        rate = max(_RATE, _FIRST / (_FIRST**2 + self.stretches))
         return OdometryNoise(
             path,
-            along.settled(distance_noise**2 * length, rate),
-            heading.settled(turn_noise**2 * length, rate),
-            self.stretches + 1,
+            along.settled(distance_noise**2 * length),
+            heading.settled(turn_noise**2 * length),
         )

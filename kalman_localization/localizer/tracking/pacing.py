@@ -16,7 +16,8 @@ from kalman_localization.parameters import Parameters
 
 _SOONEST, _LATEST = 0.09, 0.9
 """Each sensor corrects the pose at most, and at least, once in this many seconds."""
-_STRIDE = 0.25
+_STRIDE, _RANGE_STRIDE = 0.25, NEW_GROUND / 3
+"""A scan is matched after this much path (m + rad). A range says less, so each flaw of the map gets a few."""
 _GLANCE = 32
 """The beams that are looked up to tell whether a scan still fits."""
 
@@ -31,7 +32,7 @@ def is_due(
     if waited < _SOONEST:
         return False
     if isinstance(reading, Range):
-        return waited > _LATEST / 2 or sample.path > sensor.heard.path + NEW_GROUND / 3
+        return waited > _LATEST / 2 or sample.path > sensor.heard.path + _RANGE_STRIDE
     if sensor.watched or sensor.fault or sample.blind != sensor.heard.blind:
         return True
     if waited > _LATEST or sample.path > sensor.heard.path + _STRIDE:

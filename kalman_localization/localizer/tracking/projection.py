@@ -8,10 +8,8 @@ from kalman_localization.localizer.outputs import Estimate
 from kalman_localization.localizer.tracking.bank import summary
 from kalman_localization.localizer.tracking.belief import BLIND_VARIANCE, Belief
 from kalman_localization.models.motion import move_pose, pose_noise
+from kalman_localization.models.scan_match import LEVER
 from kalman_localization.parameters import Parameters
-
-_WALL_DISTANCE = 3.0
-"""A typical one (m), which turns an error in the walls' position into one of heading."""
 
 
 class Projection:
@@ -40,7 +38,7 @@ class Projection:
         (qxx, qxy, qxa), (_, qyy, qya), (_, _, qaa) = pose_noise(self._mean[2], step, *self._noises)
         blind = BLIND_VARIANCE * (abs(end.blind - start.blind) + now - end.stamp)
         xx, yy = xx + qxx + blind + self._shared, yy + qyy + blind + self._shared
-        xy, xa, ya, aa = xy + qxy, xa + qxa, ya + qya, aa + qaa + blind + self._shared / _WALL_DISTANCE**2
+        xy, xa, ya, aa = xy + qxy, xa + qxa, ya + qya, aa + qaa + blind + self._shared / LEVER**2
         covariance = np.array((xx, xy, xa, xy, yy, ya, xa, ya, aa)).reshape(3, 3)
         if self._spread is not None:
             covariance += self._spread

@@ -10,7 +10,7 @@ from kalman_localization.localizer.outputs import Correction
 from kalman_localization.localizer.tracking.belief import Belief, Residual
 from kalman_localization.localizer.tracking.range_update import RangeOutcome
 from kalman_localization.localizer.tracking.sensors import NEW_GROUND, SHARED, SensorNoise, SensorState
-from kalman_localization.models.range_fit import RangeFit
+from kalman_localization.models.range_fit import GATE, NEVER, RangeFit
 from kalman_localization.models.readings import Range
 from kalman_localization.models.wall_distance import sensor_frame
 
@@ -27,7 +27,7 @@ def range_residual(prior: Belief, reading: Range, outcome: RangeOutcome) -> Resi
     sensor, (bank, fit) = prior.sensors[reading.frame], outcome
     frozen = _is_frozen(prior, sensor, reading, fit)
     # Whatever stands in the way stays in a cone for as long as the cone is wide.
-    is_short = fit.on_wall < 0.5 and fit.likeliest.innovation < 0 and not (frozen or isinf(reading.distance))
+    is_short = not fit.is_wall and fit.likeliest.innovation < 0 and not (frozen or isinf(reading.distance))
     footprint = abs(reading.distance) * reading.field_of_view if is_short else 0.0
     ground = min((prior.sample.path - sensor.heard.path) / (NEW_GROUND + footprint), 1.0)
     return Residual(
@@ -40,14 +40,14 @@ def range_residual(prior: Belief, reading: Range, outcome: RangeOutcome) -> Resi
 
 
 def _is_frozen(belief: Belief, sensor: SensorState, reading: Range, fit: RangeFit) -> bool:
-    """Whether the value has not changed over a motion that should have changed it by three sigmas."""
+    """Whether the value has not changed over a motion that should have changed it by more than noise."""
     if reading.distance != sensor.value or isinf(reading.distance):
         return False
     piece, pose = fit.likeliest, belief.bank[0].pose
     if sensor.frozen or piece.wall is None:
         return sensor.frozen
     then = compose(pose, belief.sample.step_to(sensor.changed)[:3])
-    return ((piece.wall.linearise(pose)[0] - piece.wall.linearise(then)[0]) / 3) ** 2 > piece.variance
+    return ((piece.wall.linearise(pose)[0] - piece.wall.linearise(then)[0]) / GATE) ** 2 > piece.variance
 
 
 def _misfit(fit: RangeFit, reading: Range, frozen: bool) -> float:
@@ -64,7 +64,7 @@ def _correction(reading: Range, outcome: RangeOutcome, used: bool) -> Correction
     likelihood = log(fit.as_wall + fit.as_clutter)
     if isinf(distance):
         return Correction(stamp, frame, 0.0, 0, likelihood, 0.0, used, origin, *_NO_ENDS)
-    ends = np.array((origin + axis * distance,)), np.array((fit.on_wall > 0.5,))
+    ends = np.array((origin + axis * distance,)), np.array((fit.is_wall,))
     return Correction(stamp, frame, _nis(fit), 1, likelihood, fit.likeliest.innovation, used, origin, *ends)
 
 
@@ -75,7 +75,7 @@ def _nis(fit: RangeFit) -> float:
     """
     on_wall, clutter, below = fit.on_wall, fit.clutter, fit.below
     tail = on_wall * (clutter + (1 - clutter) * 2 * min(below, 1 - below)) + (1 - on_wall) * clutter / 2
-    return _quantile(min(max(tail / 2, 1e-12), 0.5)) ** 2
+    return _quantile(min(max(tail / 2, NEVER), 0.5)) ** 2
 
 
 def _learnt(noise: SensorNoise, fit: RangeFit, reading: Range) -> SensorNoise:

@@ -58,4 +58,4 @@ def correct_range(
 
 
 def _is_unsettled(fit: RangeFit) -> bool:
-    return fit.on_wall > 0.5 and fit.likeliest.spread > _SETTLED * fit.likeliest.variance
+    return fit.is_wall and fit.likeliest.spread > _SETTLED * fit.likeliest.variance

@@ -9,7 +9,7 @@ from kalman_localization.filters.consistency import chi_square_threshold
 from kalman_localization.geometry import Pose
 from kalman_localization.localizer.tracking.bank import Hypothesis
 from kalman_localization.maps.index import WallIndex
-from kalman_localization.models.range_fit import CLUTTER_SPAN, RangeNoise
+from kalman_localization.models.range_fit import CLUTTER_SPAN, GATE, RangeNoise
 from kalman_localization.models.scan_match import INDEPENDENT_BEAMS, Beams, ScanMatch, match_scan
 
 FEW_BEAMS = 15
@@ -17,8 +17,8 @@ FEW_BEAMS = 15
 POOR_FIT = 0.08
 """A scan fits poorly if this much less of it is accepted than is usual."""
 
-_GATE, _NARROWEST_GATE = 3.0, 0.1
-"""A beam is accepted within this many sigmas of a wall, or this many metres."""
+_NARROWEST_GATE = 0.1
+"""A beam is accepted this near a wall (m), however sharp the lidar."""
 SURPRISING = chi_square_threshold(3, 0.997)
 """A move of the pose by these squared sigmas is not noise."""
 
@@ -40,7 +40,7 @@ class ScanFit(NamedTuple):
 
 def gate(sigma: float) -> float:
     """How far from a wall a beam may end and still be taken for it (m)."""
-    return max(_GATE * sigma, _NARROWEST_GATE)
+    return max(GATE * sigma, _NARROWEST_GATE)
 
 
 def fit_scan(
@@ -57,13 +57,8 @@ def fit_scan(
     match = match_scan(walls, beams, prior.pose, covariance, sigma, start, power, noise.depth)
     squares = match.misses * match.misses
     accepted = squares < gate(sigma) ** 2
-    share, close = (
-        np.count_nonzero(accepted) / count,
-        np.count_nonzero(squares < (_GATE * sigma) ** 2) / count,
-    )
-    disputed = (
-        match.surprise > SURPRISING or share < 1 - noise.blocked - POOR_FIT or close < share - 2 * POOR_FIT
-    )
+    share = np.count_nonzero(accepted) / count
+    disputed = match.surprise > SURPRISING or share < 1 - noise.blocked - POOR_FIT
 
     peak = 1 / (sigma * sqrt(tau))
     densities = np.exp(np.maximum(squares * (-0.5 / sigma**2), -50.0)) + 1 / (CLUTTER_SPAN * peak)

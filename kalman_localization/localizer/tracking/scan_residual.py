@@ -35,8 +35,9 @@ _MEDIAN_TO_VARIANCE = 2.6
 _CLUTTER_RISES = 6.0
 """Times the usual rate of learning: a crowd must be learnt as it comes, or every scan is disputed."""
 _FIRST_SCANS = 4
-_FAR = 4.0
-"""A beam stands for as much of the view as it is long, up to this (m)."""
+"""The first scan moves the learnt sigma by one part in this many."""
+_RAREST, _MOST_SURPRISE = 0.001, 0.25
+"""In the NIS no beam is less likely than this; and a jump counts as this share of the beams being off."""
 
 
 def scan_residual(
@@ -79,10 +80,10 @@ def _misfits(walls: WallIndex, fit: ScanFit) -> bool:
 
 
 def _jolt(before: Beams, beams: Beams, step: Step, fit: ScanFit) -> float:
-    """The share of what was seen that is neither on the map nor in the scan before."""
+    """The share of what was seen that is neither on the map nor in the scan before, by the beams' lengths."""
     motions = [step[:3], compose(step[:3], between(fit.prior.pose, fit.match.pose))]
     novel = (1 - overlap(before, beams, motions, unseen=1.0, slack=COARSE)) * ~fit.accepted
-    lengths = np.minimum(np.abs(beams.ends), _FAR)
+    lengths = np.abs(beams.ends)
     return float(novel.dot(lengths).min() / (lengths.sum() + 1e-12))
 
 
@@ -97,11 +98,13 @@ def _correction(scan: Scan, fit: ScanFit, nis: float, sensor: SensorState) -> Co
 def _nis(fit: ScanFit, reported: ScanFit, noise: RangeNoise) -> float:
     """The cost at the match's minimum, which is y' S^-1 y, with each beam's part capped as for a range."""
     variance = (noise.sigma * (_UNEVEN if noise.is_learnt else 1.0)) ** 2
-    cap = chi_square_threshold(1, 1 - max(round(noise.blocked / 2, 3), 0.001))
+    cap = chi_square_threshold(1, 1 - max(round(noise.blocked / 2, 2), _RAREST))
     count = min(len(fit.accepted), INDEPENDENT_BEAMS)
     squares = np.minimum(fit.match.misses * fit.match.misses, cap * variance)
     surprise = reported.match.surprise + 2 * max(fit.log_likelihood - reported.log_likelihood, 0.0)
-    return count * float(squares.sum()) / (len(squares) * variance) + min(surprise, count * cap / 4)
+    return count * float(squares.sum()) / (len(squares) * variance) + min(
+        surprise, _MOST_SURPRISE * count * cap
+    )
 
 
 def _learnt(noise: SensorNoise, fit: ScanFit, roughness: float) -> SensorNoise:

@@ -11,22 +11,20 @@ from kalman_localization.localizer.tracking.scan_fit import ScanFit, fit_scan
 from kalman_localization.localizer.tracking.sensors import LEAST_MOTION, SensorState, is_seconded
 from kalman_localization.localizer.tracking.slips import fit_after_slip
 from kalman_localization.maps.index import WallIndex
-from kalman_localization.models.range_fit import RangeNoise
+from kalman_localization.models.range_fit import GATE, NEVER, RangeNoise
 from kalman_localization.models.scan_match import Beams
 from kalman_localization.models.scan_overlap import COARSE, overlap
 
 _ONE_WITNESS = 5.0
 """The log-odds by which one scan can favour a hypothesis while other sensors have yet to speak."""
 _USUAL_SURPRISE, _ASKEW = 4.0, 0.1
-"""If one of several lidars moves the pose by more squared sigmas than this, these are the odds that it errs."""
+"""When one of several lidars moves the pose by more squared sigmas than this, the odds that it errs."""
 _SETTLED = 3 * log(1.2)
 """A scan that narrows each sigma by less than a fifth adds nothing to the one before it."""
 _REPEAT = 0.15
 """The power of a scan from where the last one was taken: only its noise is new."""
 _CLUTTERED = 0.25
 """With less than this share of a scan on clutter, the walls outvote it."""
-_SHARPEST = 0.04
-"""Beams gather on walls to within this (m), however sharp the lidar: furniture stands against them."""
 _GATHERED = 0.1
 """The share by which more beams must end on walls than just beside them, or the match is chance."""
 
@@ -92,7 +90,7 @@ def _without_known_clutter(belief: Belief, sensor: SensorState, beams: Beams) ->
 def _posterior_weights(fits: list[ScanFit], alone: bool) -> list[float]:
     """Bayes' rule. One sensor among several may itself be at fault, so its word is not final."""
     best = max(fit.log_likelihood for fit in fits)
-    floor = 1e-12 if alone else exp(-_ONE_WITNESS)
+    floor = NEVER if alone else exp(-_ONE_WITNESS)
     return [fit.prior.weight * (exp(fit.log_likelihood - best) + floor) for fit in fits]
 
 
@@ -104,7 +102,7 @@ def _has_moved(belief: Belief, sensor: SensorState) -> bool:
 
 def _gathers_on_walls(fit: ScanFit, sigma: float) -> bool:
     """Whether more beams end within two sigmas of a wall than in the band, twice as wide, beside that."""
-    misses = np.abs(fit.match.misses) / max(sigma, _SHARPEST)
-    on = np.count_nonzero(misses < 2)
-    beside = np.count_nonzero(misses < 6) - on
+    misses = np.abs(fit.match.misses) / (2 * sigma)
+    on = np.count_nonzero(misses < 1)
+    beside = np.count_nonzero(misses < GATE) - on
     return bool(on > beside + _GATHERED * len(misses))

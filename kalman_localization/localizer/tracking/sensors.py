@@ -17,6 +17,8 @@ LEAST_MOTION = 0.01
 SHARED = 3.0
 """The variance that all readings of one wall have in common, relative to that which neighbours show."""
 
+_FIRST_SIGMA, _FIRST_CLUTTER, _DEFLECTED = 0.04, 0.05, 0.6
+"""Until more is learnt: a cheap sensor on a fair map (m, share); and slanted walls that a sonar misses."""
 _SIGMA_LIMITS = (0.005, 0.25)
 """From a survey of an empty room to a blurred map (m)."""
 _CLUTTER_LIMITS = (0.04, 0.5)
@@ -28,8 +30,9 @@ _MARGIN = 1.3
 _PRIOR_READINGS, _MEMORY = 15, 200
 """Learnt values start with the weight of this many readings, and then average over this many."""
 
-_FAULTY = 14.0
-"""The log-odds against a fault: a sensor is left out when the evidence passes them, until it is halved."""
+_FAULTY, _MOST_FAULT = 14.0, 16.8
+"""The log-odds against a fault: a sensor is left out when the evidence passes them, until it is halved. The
+evidence stops at the second, so that a sensor which is mended is soon taken back."""
 _SCAN_VOTES = 3
 """A scan fixes x, y and yaw; a range, one of them."""
 _RECENT = 2.0
@@ -39,23 +42,23 @@ _RECENT = 2.0
 class SensorNoise(NamedTuple):
     """Running averages over a sensor's readings. See `RangeNoise` for the three shares of clutter."""
 
-    variance: float = 0.04**2
-    shared_variance: float = 0.03**2
+    variance: float = _FIRST_SIGMA**2
+    shared_variance: float = _FIRST_SIGMA**2 / 2
     """The part that neighbouring readings have in common, which is the map's."""
-    blocked: float = 0.05
-    missed: float = 0.05
-    glanced: float = 0.1
+    blocked: float = _FIRST_CLUTTER
+    missed: float = _FIRST_CLUTTER
+    glanced: float = 2 * _FIRST_CLUTTER
     readings: float = 0
     largest_sigma: float = _SIGMA_LIMITS[1]
     depth: float = 0.0
 
     @classmethod
     def of(cls, reading: Range | Scan, roughness: float) -> 'SensorNoise':
-        """Before any reading. Coarse maps are rough, and most slanted walls send a sonar's ping elsewhere."""
+        """Before any reading. Coarse maps are rough."""
         if isinstance(reading, Scan):
             largest = min(max(BLURRED, 2 * _COARSE * roughness), _SIGMA_LIMITS[1])
             return cls(variance=max(cls().variance, (_COARSE * roughness) ** 2), largest_sigma=largest)
-        return cls(glanced=0.6) if reading.is_wide else cls()
+        return cls(glanced=_DEFLECTED) if reading.is_wide else cls()
 
     @property
     def rate(self) -> float:
@@ -116,7 +119,7 @@ class SensorState(NamedTuple):
 
     def judged(self, evidence: float, frozen: bool, others: list['SensorState']) -> tuple[float, bool]:
         """`fault` and `used` after more evidence. It is left out only if frozen or outvoted."""
-        fault = min(max(self.fault + evidence, 0.0), 1.2 * _FAULTY)
+        fault = min(max(self.fault + evidence, 0.0), _MOST_FAULT)
         used = fault < (_FAULTY if self.used else _FAULTY / 2)
         return fault, used or not (frozen or self.outvoted(others))
 

@@ -31,6 +31,8 @@ _CONTRADICTION = 0.025
 _SHARES = np.arange(-1.5, 2.1, 0.25)
 _TURNS = np.arange(-0.6, 0.61, 0.06)
 """The multiples of a step, and the turns (rad), that are tried in place of the reported ones."""
+_FINER = np.array([-1, 0, 1]) * (_TURNS[1] - _TURNS[0]) / 3
+"""These fill the gaps between the turns."""
 _USUAL_STEP = 0.15
 """Between two scans (m). Odometry that stalls, or catches up after a stall, says nothing of the step."""
 _PREFERENCE = 0.1
@@ -101,7 +103,7 @@ def _best_motion(before: Beams, after: Beams, agreement: np.ndarray, step: Step)
         x, y, turn = motions[scores.argmax()].tolist()
         return x, y, turn
 
-    turns = np.concatenate([_TURNS + np.tanh(step.turn) / 3, (step.turn, -step.turn)])
+    turns = np.concatenate([_TURNS + np.tanh(step.turn) / 2, (step.turn, -step.turn)])
     _, _, turn = best(np.array([reported, -reported, 0.0, usual]), turns, COARSE)
     shifts = np.concatenate([reported * _SHARES, usual * _SHARES])
-    return best(shifts, turn + (_TURNS[1] - _TURNS[0]) * np.arange(-1, 2) / 3, 1.0)
+    return best(shifts, turn + _FINER, 1.0)

@@ -12,6 +12,7 @@ from kalman_localization.localizer.tracking.odometry_noise import OdometryNoise
 from kalman_localization.localizer.tracking.pacing import watched_after
 from kalman_localization.localizer.tracking.range_residual import range_residual
 from kalman_localization.localizer.tracking.range_update import correct_range
+from kalman_localization.localizer.tracking.scan_fit import ScanFit
 from kalman_localization.localizer.tracking.scan_residual import scan_residual
 from kalman_localization.localizer.tracking.scan_update import clutter_in, correct_scan
 from kalman_localization.localizer.tracking.sensors import SensorState, is_odd_one_out, peers
@@ -20,6 +21,9 @@ from kalman_localization.maps.plan import Walls
 from kalman_localization.models.readings import Range, Scan
 from kalman_localization.models.scan_match import Beams
 from kalman_localization.parameters import Parameters
+
+_CLEAN = 2 / 3
+"""With less than this share of a scan on walls, the pose may be pulled about, or stuck."""
 
 
 class Event(NamedTuple):
@@ -78,14 +82,18 @@ class Tracker:
         residual = scan_residual(prior, scan, beams, outcome, walls, noise, others)
         clutter = clutter_in(beams, outcome.best, walls)
         posterior = self._posterior(prior, scan, outcome.bank, residual, beams, clutter)
-        # Only a correction that no other hypothesis contests shows how far the odometry was off.
-        if posterior.bank is not prior.bank and len(posterior.bank) == 1:
-            before, after = prior.bank[0].state, posterior.bank[0].state
-            learnt = prior.odometry_noise.learnt(
-                before, after, prior.sample.path, self.parameters.odometry
-            )
-            posterior = posterior._replace(odometry_noise=learnt)
-        return posterior, residual
+        return posterior._replace(
+            odometry_noise=self._odometry_noise(prior, posterior, outcome.best)
+        ), residual
+
+    def _odometry_noise(self, prior: Belief, posterior: Belief, fit: ScanFit) -> OdometryNoise:
+        """Only a clean, uncontested correction shows how far the odometry was off. Clutter resets it."""
+        if fit.share < _CLEAN:
+            return OdometryNoise(prior.sample.path)
+        if posterior.bank is prior.bank or len(posterior.bank) > 1:
+            return prior.odometry_noise
+        before, after = prior.bank[0].state, posterior.bank[0].state
+        return prior.odometry_noise.learnt(before, after, prior.sample.path, self.parameters.odometry)
 
     def _take_range(self, prior: Belief, reading: Range, walls: WallIndex) -> tuple[Belief, Residual]:
         sensor, line = prior.sensors[reading.frame], self.lines.get(reading.frame)
