@@ -182,16 +182,15 @@ class Localizer:
 
 def _adjusted(reading: Range | Scan, sensor: Sensor) -> Range | Scan:
     """Without the sensor's known errors. A sweep is dated by its last beam, so odometry covers it."""
-    stamp = reading.stamp + sensor.time_offset
-    if isinstance(reading, Range):
-        if sensor.bias or sensor.time_offset or sensor.scale != 1.0:
-            return reading._replace(stamp=stamp, distance=(reading.distance - sensor.bias) * sensor.scale)
-        return reading
-    reading = reading._replace(stamp=stamp, ranges=(reading.ranges - sensor.bias) * sensor.scale)
-    if reading.delays is None or not len(reading.delays):
+    if sensor.bias or sensor.time_offset or sensor.scale != 1.0:
+        reading = reading._replace(stamp=reading.stamp + sensor.time_offset)
+        if isinstance(reading, Range):
+            return reading._replace(distance=(reading.distance - sensor.bias) * sensor.scale)
+        reading = reading._replace(ranges=(reading.ranges - sensor.bias) * sensor.scale)
+    if isinstance(reading, Range) or reading.delays is None or not len(reading.delays):
         return reading
     sweep = float(reading.delays.max())
-    return reading._replace(stamp=stamp + sweep, delays=reading.delays - sweep)
+    return reading._replace(stamp=reading.stamp + sweep, delays=reading.delays - sweep)
 
 
 def _bounded(covariance: np.ndarray) -> np.ndarray:

@@ -9,8 +9,7 @@ from math import inf
 import numpy as np
 
 from kalman_localization.geometry import Pose, compose
-from kalman_localization.localizer.evidence.contest import WELL_DESCRIBED
-from kalman_localization.localizer.evidence.trust import Query, Standing, Trust
+from kalman_localization.localizer.evidence.trust import Clues, Query, Standing, Trust
 from kalman_localization.localizer.health.monitor import Monitor
 from kalman_localization.localizer.ordering.odometry_track import OdometryTrack, Sample
 from kalman_localization.localizer.outputs import Calibration, Correction, Estimate
@@ -195,6 +194,9 @@ class Pipeline:
         if self._has_only_named_walls and trust.standing is Standing.TRUSTED:
             trust.doubt(sample)
         self._has_only_named_walls = False
+        on_walls = (
+            self.monitor.sensors[reading.frame].accepted[-1] if reading.frame in self.monitor.sensors else 0.0
+        )
         left_out = next((frame for frame, each in sensors.items() if not (each.used or each.frozen)), '')
         troubled = not trust.fits or self.monitor.is_troubled(now)
         if trust.standing is Standing.LOST:
@@ -203,9 +205,9 @@ class Pipeline:
         if is_odd_one_out(sensors, reading.frame, sample.stamp):
             return
         trust.trail.add(sample, reading, beams)
-        calm = bool(beams and self.corrections) and self.corrections[-1].accepted.mean() > 1 - WELL_DESCRIBED
         latest = self.belief.sample if pose else self._now
-        trust.review(walls, latest, self._pose_at(latest), jolt, dissent(sensors, sample.stamp), calm)
+        clues = Clues(jolt, dissent(sensors, sample.stamp), on_walls if beams else 0.0)
+        trust.review(walls, latest, self._pose_at(latest), clues)
         self._follow_winner()
 
     def _search(self, coarse: CoarseSearch, query: Query) -> Job:

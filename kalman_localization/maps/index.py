@@ -66,10 +66,16 @@ class WallIndex:
         offsets *= normals
         return offsets
 
-    def _face_at(self, points: np.ndarray) -> np.ndarray:
+    def _cell_at(self, points: np.ndarray) -> np.ndarray:
         cells = ((points - self.corner) * (1 / self.axis)).view(float).astype(np.intp)
-        columns, rows = cells[0::2], cells[1::2]
-        return self._nearest.take(np.ravel_multi_index((rows, columns), self._nearest.shape, mode='clip'))
+        return np.ravel_multi_index((cells[1::2], cells[0::2]), self._nearest.shape, 'clip')
+
+    def _face_at(self, points: np.ndarray) -> np.ndarray:
+        return self._nearest.take(self._cell_at(points))
+
+    def is_near(self, points: np.ndarray, distance: float) -> np.ndarray:
+        """Whether any face is that near. A quick look: to within a cell, and endless walls aside."""
+        return self.clearance.take(self._cell_at(points)) <= int(distance / self.cell)
 
     def nearest(self, points: np.ndarray, origin: complex | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each point's distance from the nearest face that a sensor at `origin` could see, and the unit

@@ -131,8 +131,8 @@ def match_scan(
     slack = KERNEL * (max(xx, yy) + yaw_variance * np.square(np.abs(beams.ends)))
     usual_slack = max(xx, yy) + yaw_variance * LEVER**2
     scale = power * min(1.0, INDEPENDENT_BEAMS / len(slack)) / sigma**2
-    precision, tangents = np.linalg.inv(covariance), _tangents(beams)
-    shift, stale = np.subtract(start or prior, prior), inf
+    (precision, volume), tangents = inverse(covariance), _tangents(beams)
+    shift, stale = np.subtract(start, prior) if start else np.zeros(3), inf
     for _ in range(_MOST_ITERATIONS):
         if stale > _SAME_FACES:
             rows, offsets, credence = _linearised(walls, beams, tangents, shift + prior, sigma)
@@ -143,7 +143,7 @@ def match_scan(
         information, vector = _without_unmeasured(weighted.dot(rows.T), weighted.dot(misses))
         information = scale * information
         vector = information.dot(shift) - scale * vector
-        posterior = np.linalg.inv(precision + information)
+        posterior, sharpness = inverse(precision + information)
         shift, before = posterior.dot(vector), shift
         dx, dy, turn = (shift - before).tolist()
         step = hypot(dx, dy, LEVER * turn)
@@ -160,7 +160,7 @@ def match_scan(
         pull,
         posterior,
         float(shift.dot(pull)),
-        log(abs(_determinant(covariance) / _determinant(posterior))),
+        log(abs(volume * sharpness)),
         Beams(position + beams.origin * heading, position + beams.ends * heading),
         offsets + shift.dot(rows),
     )
@@ -211,6 +211,16 @@ def _without_unmeasured(information: np.ndarray, gradient: np.ndarray) -> tuple[
     return projection.dot(information).dot(projection), projection.dot(gradient)
 
 
-def _determinant(matrix: np.ndarray) -> float:
+def inverse(matrix: np.ndarray) -> tuple[np.ndarray, float]:
+    """Of a symmetric 3 x 3 matrix, with its determinant. LAPACK's overhead would be most of the time."""
     (a, b, c), (_, d, e), (_, _, f) = matrix.tolist()
-    return a * (d * f - e * e) - b * (b * f - c * e) + c * (b * e - c * d)
+    xx, xy, xz, yy, yz, zz = (
+        d * f - e * e,
+        c * e - b * f,
+        b * e - c * d,
+        a * f - c * c,
+        b * c - a * e,
+        a * d - b * b,
+    )
+    determinant = a * xx + b * xy + c * xz
+    return np.array((xx, xy, xz, xy, yy, yz, xz, yz, zz)).reshape(3, 3) * (1 / determinant), determinant

@@ -7,7 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from kalman_localization.geometry import Pose, wrap
-from kalman_localization.localizer.evidence.contest import LIKELY, SURE, TRACKED, Contest
+from kalman_localization.localizer.evidence.contest import (
+    LIKELY,
+    RULED_OUT,
+    SURE,
+    TRACKED,
+    WELL_DESCRIBED,
+    Contest,
+)
 from kalman_localization.localizer.evidence.places import Fit, Places, fit_view
 from kalman_localization.localizer.evidence.views import STRETCH, Trail, View
 from kalman_localization.localizer.ordering.odometry_track import Sample
@@ -52,6 +59,17 @@ class Standing(Enum):
     @property
     def usable(self) -> bool:
         return self is Standing.TRUSTED or self is Standing.GIVEN
+
+
+class Clues(NamedTuple):
+    """What tracking made of a reading."""
+
+    jolt: float
+    """The share of a scan that neither the map nor the scan before explains."""
+    dissent: float
+    """From 0 to 1: how near most sensors are to being called faulty."""
+    on_walls: float
+    """The share of a scan that was taken for walls. A single range says too little to have one."""
 
 
 class Query(NamedTuple):
@@ -134,19 +152,19 @@ class Trust:
         if self.contest and self.standing is not Standing.LOST:
             self.standing, self._settled, self._was_trusted = Standing.TRUSTED, True, True
 
-    def review(
-        self, walls: WallIndex, sample: Sample, pose: Pose | None, jolt: float, dissent: float, calm: bool
-    ) -> None:
+    def review(self, walls: WallIndex, sample: Sample, pose: Pose | None, clues: Clues) -> None:
         """After a reading has been added to the trail. Tracking has the robot at `pose`."""
         self._shaken_at = min(self._shaken_at, sample.stamp)
-        alarming = jolt > _JOLT or (dissent > _DISSENT and self._settled)
+        alarming = clues.jolt > _JOLT or (clues.dissent > _DISSENT and self._settled)
         if alarming and self.contest and (self._settled or sample.stamp > self._shaken_at + 2 * _SHAKEN):
             self.shake(sample)
             self._shaken_at, self._is_view_owed = sample.stamp, True
             return  # One bad stamp does as much to one scan, so it is the next that counts.
-        if not (self._is_view_owed or self._is_view_due(sample, calm)):
-            return
-        self._is_view_owed = False
+        if self._is_view_owed or self._is_view_due(sample, clues.on_walls):
+            self._take_view(walls, sample, pose, clues.dissent)
+            self._is_view_owed = False
+
+    def _take_view(self, walls: WallIndex, sample: Sample, pose: Pose | None, dissent: float) -> None:
         unbroken = self.trail.has_scan and sample.stamp > self._shaken_at + _SHAKEN
         self._viewed, view, contest = sample, self.trail.view(sample), self.contest
         news = int(view.new.sum()) if view else 0
@@ -228,11 +246,13 @@ class Trust:
             return False
         return bool(fit_view(walls, np.array([pose]), view.all_new()).support[0] > SURE)
 
-    def _is_view_due(self, sample: Sample, calm: bool) -> bool:
+    def _is_view_due(self, sample: Sample, on_walls: float) -> bool:
         moved, waited = sample.path - self._viewed.path, sample.stamp - self._viewed.stamp
         if self.in_question:
             return moved >= STRETCH or waited >= _PERIOD
-        return moved >= (_SPOT_CHECK if calm and not self._excess else STRETCH * (1 + self.trail.has_scan))
+        if on_walls > 1 - WELL_DESCRIBED and not self._excess:
+            return moved >= _SPOT_CHECK
+        return moved >= STRETCH * (1 + self.trail.has_scan)
 
     def _weigh(self, contest: Contest, walls: WallIndex, pose: Pose, view: View, unbroken: bool) -> None:
         contest.favoured = self.standing.usable
@@ -241,6 +261,14 @@ class Trust:
         fitting = max(1 - usual, _UNEVEN) if self.standing is Standing.TRUSTED else 1.0
         least = -_FLAW * (step.travelled + step.turned) / fitting if unbroken else -inf
         fit = contest.weigh(walls, self._viewed, pose, view, edge, least)
+        is_unchallenged = self.standing is Standing.TRUSTED and len(contest.odds) == 1
+        if (
+            self._is_view_owed
+            and is_unchallenged
+            and fit.support[0] > SURE
+            and fit.shortfalls[0] < WELL_DESCRIBED
+        ):
+            self._searched, contest.unlisted = True, RULED_OUT  # It fits again at once: it was not carried.
         if self.in_question:
             return
         # A trusted pose that goes on fitting worse than it used to calls for a second opinion.

@@ -15,6 +15,8 @@ from kalman_localization.parameters import Sensor
 _UNITS = {0.001: 'millimetres', 0.01: 'centimetres', 0.0254: 'inches'}
 _TURN_STEP, _SCALE_STEP, _DELAY_STEP = radians(15), 2**0.25, 0.1
 """Changes are first tried at these intervals, which are as wide as a pose can be pulled into a view."""
+_SLIGHT = 3.5
+"""Steps of turn or delay that tracking may take for poor odometry."""
 _SCALE_STEPS = 4
 """From a half to double, as when the time of flight is or is not halved."""
 _USUAL_RANGES = (0.3, 15.0)
@@ -39,6 +41,11 @@ class Change(NamedTuple):
     def is_plain(self) -> bool:
         """A mirror or a unit: exact, and so worth a search of its own."""
         return self.mirror or self.scale in _UNITS
+
+    @property
+    def is_slight(self) -> bool:
+        """Whether a robot could be tracked in spite of it."""
+        return not self.reshapes and abs(self.turn) / _TURN_STEP + abs(self.delay) / _DELAY_STEP < _SLIGHT
 
     def resembles(self, other: 'Change') -> bool:
         """Whether the two are of one kind, and less than a step apart."""

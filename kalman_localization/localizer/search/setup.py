@@ -132,6 +132,9 @@ class SetupCheck:
         # Each search in vain puts the next off for twice as long.
         self._resume, self._pause = self._path + self._pause, 2 * self._pause + _SCANS * STRETCH
         changes = candidates(median(map(_length, sightings)), parameters.history)
+        changes = [
+            each for each in changes if each.is_slight or rehearsal.held or not (usable and self.is_proven)
+        ]
         change, score, strength = yield from examined(rehearsal, unchanged, changes, usable)
         self._examined = inf
         # A lidar that faces backwards looks just like odometry with the wrong sign, but for the pose.

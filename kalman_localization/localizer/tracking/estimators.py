@@ -10,7 +10,7 @@ from kalman_localization.filters.arrays import symmetric
 from kalman_localization.filters.cloud import Cloud
 from kalman_localization.models.motion import YAW, Step, move, move_and_jacobian
 from kalman_localization.models.range_fit import RangeFit, Slice, merged_update
-from kalman_localization.models.scan_match import ScanMatch
+from kalman_localization.models.scan_match import ScanMatch, inverse
 
 ANGLES = (YAW,)
 _PARTICLES = 600
@@ -66,7 +66,7 @@ class Extended(NamedTuple):
         Unlike P - P G P, that holds when a scan narrows a vague pose by more digits than a float has.
         """
         cross = self.covariance[:3]
-        regression = np.linalg.solve(cross[:, :3], cross)
+        regression = inverse(cross[:, :3])[0].dot(cross)
         regression[:, :3] = _IDENTITY
         given_pose = self.covariance - regression.T.dot(cross)
         given_pose[:3] = given_pose[:, :3] = 0.0

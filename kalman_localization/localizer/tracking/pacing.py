@@ -1,7 +1,5 @@
 """Which readings are worth a correction. Most scans only repeat the last, and a glance shows that."""
 
-from cmath import rect
-
 import numpy as np
 
 from kalman_localization.geometry import compose
@@ -16,7 +14,7 @@ from kalman_localization.parameters import Parameters
 
 _SOONEST, _LATEST = 0.09, 0.9
 """Each sensor corrects the pose at most, and at least, once in this many seconds."""
-_STRIDE, _RANGE_STRIDE = 0.25, NEW_GROUND / 3
+_STRIDE, _RANGE_STRIDE = 0.3, NEW_GROUND / 3
 """A scan is matched after this much path (m + rad). A range says less, so each flaw of the map gets a few."""
 _GLANCE = 32
 """The beams that are looked up to tell whether a scan still fits."""
@@ -51,6 +49,6 @@ def watched_after(watched: int, residual: Residual, window: int) -> int:
 def _share_on_walls(belief: Belief, sample: Sample, scan: Scan, walls: WallIndex, sigma: float) -> float:
     pose, _ = move_pose(belief.bank[0].state.mean.tolist(), belief.sample.step_to(sample))
     x, y, yaw = compose(pose, scan.mount)
-    some, origin = slice(None, None, len(scan.ranges) // _GLANCE + 1), complex(x, y)
-    ends = origin + rect(1, yaw) * scan.ranges[some] * np.exp(1j * scan.angles[some])
-    return np.count_nonzero(walls.nearest(ends, origin)[0] < gate(sigma)) / len(ends)
+    some = slice(None, None, len(scan.ranges) // _GLANCE + 1)
+    ends = complex(x, y) + scan.ranges[some] * np.exp(1j * (scan.angles[some] + yaw))
+    return np.count_nonzero(walls.is_near(ends, gate(sigma))) / len(ends)

@@ -103,7 +103,9 @@ def _best_motion(before: Beams, after: Beams, agreement: np.ndarray, step: Step)
         x, y, turn = motions[scores.argmax()].tolist()
         return x, y, turn
 
-    turns = np.concatenate([_TURNS + np.tanh(step.turn) / 2, (step.turn, -step.turn)])
-    _, _, turn = best(np.array([reported, -reported, 0.0, usual]), turns, COARSE)
+    turn = step.turn
+    if agreement.sum() < _AGREE**2 * len(agreement):  # A wrong turn would leave less.
+        turns = np.concatenate([_TURNS + np.tanh(turn) / 2, (turn, -turn)])
+        _, _, turn = best(np.array([reported, -reported, 0.0, usual]), turns, COARSE)
     shifts = np.concatenate([reported * _SHARES, usual * _SHARES])
     return best(shifts, turn + _FINER, 1.0)
