@@ -237,6 +237,6 @@ class Pipeline:
         self._tidied_at, horizon = stamp, min(stamp - history, self._track.settled)
         self._timeline.forget_before(horizon)
         sample = self._track.at(horizon)
-        if sample.path > self._timeline.start.path + _LONGEST_STEP:
+        if sample.path > self.belief.sample.path + _LONGEST_STEP:
             self._follow(Event(sample), stamp)
         self._track.forget_before(min(horizon, self.setup.needs_path_since(stamp) - history))

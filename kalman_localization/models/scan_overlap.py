@@ -1,6 +1,7 @@
 """Two scans against each other. This checks the motion between them without the map."""
 
 from collections.abc import Sequence
+from math import tau
 
 import numpy as np
 
@@ -23,16 +24,20 @@ def overlap(
 
     A beam that ends where the first scan did not look counts as `unseen`.
     """
-    seen = before.ends - before.origin
+    # Single precision is ample, and twice as fast for a grid of motions.
+    seen = (before.ends - before.origin).astype(np.complex64)
     bearings = np.angle(seen)
     order = bearings.argsort()
     seen, bearings = seen[order], bearings[order]
+    earlier = np.arange(-1, len(seen) - 1)
+    starts = seen[earlier]
+    chords, covered = seen - starts + 1e-9, (bearings - bearings[earlier]) % tau < _WIDEST_GAP
+
     x, y, yaw = np.array(motions).T[:, :, None]
-    ends = x + 1j * y + np.exp(1j * yaw) * after.ends - before.origin
-    left = bearings.searchsorted(np.angle(ends)) % len(seen)
-    start, chord = seen[left - 1], seen[left] - seen[left - 1] + 1e-9
-    offsets = ends - start
-    along = np.minimum(np.maximum((offsets / chord).real, 0.0), 1.0)
+    shifts, turns = (x + 1j * y - before.origin).astype(np.complex64), np.exp(1j * yaw).astype(np.complex64)
+    ends = shifts + turns * after.ends.astype(np.complex64)
+    gaps = bearings.searchsorted(np.angle(ends))
+    offsets, chord = ends - starts.take(gaps, mode='wrap'), chords.take(gaps, mode='wrap')
+    along = np.minimum(np.maximum((offsets * (1 / chords).take(gaps, mode='wrap')).real, 0.0), 1.0)
     squares = np.square(np.abs(offsets - along * chord) / (slack * _SIGMA))
-    covered = (bearings[left] - bearings[left - 1]) % (2 * np.pi) < _WIDEST_GAP
-    return np.where(covered, 1 / (1 + squares * squares), unseen)
+    return np.where(covered.take(gaps, mode='wrap'), 1 / (1 + squares * squares), unseen)

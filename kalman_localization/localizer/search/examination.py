@@ -65,7 +65,7 @@ def _scores(
     scores = {}
     for change in changes:
         least = max(best.quality, _least_quality(change) - _BETTER)
-        scores[change] = yield from rehearsal.score(change, best._replace(quality=least))
+        scores[change] = yield from rehearsal.score(change, least)
         best = max(best, scores[change])
     return scores
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kalman_localization.geometry import Pose, compose, invert
-from kalman_localization.localizer.evidence.contest import SURE
+from kalman_localization.localizer.evidence.contest import RULED_OUT, SURE
 from kalman_localization.localizer.evidence.places import Places, fit_view
 from kalman_localization.localizer.evidence.views import STRETCH, Trail, View
 from kalman_localization.localizer.ordering.odometry_track import OdometryTrack, Sample
@@ -78,8 +78,8 @@ class Rehearsal:
             places = found[0].take(np.argsort(-found[1].likelihood, kind='stable'))
             self._found[change] = [places.pose(row) for row in places.distinct().nonzero()[0][:_STARTS]]
 
-    def score(self, change: Change, rival: Score | None = None) -> Generator[float, None, Score]:
-        """From the best of the places at which the stretch may begin. Given up once the `rival` must win."""
+    def score(self, change: Change, least: float = -inf) -> Generator[float, None, Score]:
+        """From the best place at which the stretch may begin. Given up if far below the `least` quality."""
         starts, walls = self._starts(change), self._coarse.walls
         if not starts:
             return Score()
@@ -94,7 +94,7 @@ class Rehearsal:
             likelihood, support = likelihood + fit.likelihood - strain, support + fit.support - strain
             strains, perfect, last = strains + strain, perfect + fit.perfect, sample
             yield _SECONDS_A_VIEW
-            if rival and perfect - likelihood.max() > (1 - rival.quality) * rival.perfect + SURE:
+            if likelihood.max() < least * perfect + RULED_OUT:
                 return Score()
         best = likelihood.argmax()
         is_reversed = bool(self._given and cos(starts[best][2] - self._given[2]) < 0)

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from kalman_localization.filters import equations, unscented
-from kalman_localization.filters.arrays import symmetric
+from kalman_localization.filters.arrays import linalg, symmetric
 from kalman_localization.filters.cloud import Cloud
 from kalman_localization.models.motion import YAW, Step, move, move_and_jacobian
 from kalman_localization.models.range_fit import RangeFit, Slice, merged_update
@@ -169,6 +169,8 @@ class Particles(NamedTuple):
 
 def start_estimator(kind: str, mean: np.ndarray, covariance: np.ndarray) -> Estimator:
     """The filter that the parameter `filter` names."""
+    if kind != 'ekf':
+        linalg()  # Loaded now, and not while the robot drives.
     if kind == 'particle':
         return Particles.around(mean, covariance)
     return Unscented(mean, covariance) if kind == 'ukf' else Extended(mean, covariance)
