@@ -80,6 +80,16 @@ def test_turtlebot4_ends_with_its_scans_on_the_walls():
     assert share_on_walls(recording, track, last=5.0) > 0.85
 
 
+@pytest.mark.parametrize('since', [15.0, 50.0, 78.0])
+def test_a_blurred_corridor_holds_wherever_the_robot_sets_out(since):
+    """The reference is itself up to a metre off."""
+    skip_unless_present('wean2')
+    wean = load('wean2')
+    reference = wean.reference[wean.reference[:, 0] >= wean.reference[0, 0] + since]
+    rest = replace(wean, readings=wean.excerpt(reference[0, 0], np.inf), start=reference[0, 1:])
+    assert drive(rest).score(reference).worst < 1.3
+
+
 @pytest.mark.long
 @pytest.mark.parametrize('name', ['csail_4_beams', 'gazebo_drift_4_beams'])
 def test_four_beams_of_the_other_lidars_are_not_lost_for_good(name):

@@ -12,6 +12,7 @@ from benchmarks.tracks import DEFAULTS, follow, starting_at
 from kalman_localization.geometry import compose
 from kalman_localization.localizer.localizer import Localizer
 from kalman_localization.localizer.outputs import Level
+from kalman_localization.localizer.search.changes import Change
 from kalman_localization.models.readings import Odometry
 from kalman_localization.parameters import Sensor
 from kalman_localization.simulation import faults, scenarios
@@ -98,3 +99,17 @@ def test_wrong_odometry_is_not_blamed_on_the_lidar(fault):
     track = follow(localizer, faults.wrong_odometry(sound().readings, 101.0, **fault))
     assert 'odometry' in track.causes
     assert not {'sensor:laser', 'clock'} & set(track.causes)
+
+
+@pytest.mark.parametrize('error', [(0.7, -0.6, 0.3), (-0.5, 0.6, -0.4)])
+def test_a_wrong_initial_pose_is_not_blamed_on_the_lidar(error):
+    track = follow(Localizer(starting_at(compose(sound().start, error)), sound().walls), sound().readings)
+    assert 'sensor:laser' not in track.causes
+    assert track.levels[-1] == Level.OK
+
+
+def test_a_change_resembles_only_its_near_neighbours():
+    turn = Change(turn=radians(178))
+    assert turn.resembles(Change(turn=radians(-176)))
+    assert not any(map(turn.resembles, [Change(turn=radians(150)), Change(mirror=True), Change(delay=0.1)]))
+    assert not Change(delay=0.05).resembles(Change())

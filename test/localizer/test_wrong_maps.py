@@ -70,6 +70,36 @@ def test_a_coarse_map_with_every_wall_out_of_place():
     assert_holds(replace(sound(), plan=rasterise(Walls(segments), FLAT.start[:2], 0.1, thickness=0.3)), 0.25)
 
 
+def test_walls_that_stand_before_the_centres_of_their_cells_do_not_draw_a_half_view_forward():
+    """As on most maps from SLAM, where grazing beams have cleared the cells in which a wall begins."""
+
+    def sides(margin):
+        corners = np.array(
+            [(-margin, -margin), (6 + margin, -margin), (6 + margin, 4 + margin), (-margin, 4 + margin)]
+        )
+        return Walls(np.hstack([corners, np.roll(corners, -1, axis=0)]))
+
+    lidar = Lidar(field_of_view=np.pi, beams=180)
+    room = replace(
+        FLAT, plan=sides(-0.02), start=(1.0, 1.0, 0.0), route=((5, 1), (5, 3), (1, 3)), sensors=(lidar,)
+    )
+    recording = replace(simulated(room), plan=rasterise(sides(0.0), (1.0, 1.0)))
+    track = drive(recording)
+    assert np.median(track.errors(recording.truth)[track.stamps > 115.0]) < 0.012
+
+
+def test_clutter_undoes_what_was_learnt_of_good_wheels():
+    def blocked(scan):
+        return scan._replace(ranges=np.where(scan.angles < 1.5, 0.7 * scan.ranges, scan.ranges))
+
+    readings = with_scans(sound(), lambda r: blocked(r) if r.stamp >= 124.0 else r).readings
+    localizer = Localizer(starting_at(sound().start), sound().walls)
+    follow(localizer, [r for r in readings if r.stamp < 124.0])
+    assert localizer.calibration.turn_noise < 0.8 * DEFAULTS.odometry.turn_noise
+    follow(localizer, [r for r in readings if r.stamp >= 124.0])
+    assert localizer.calibration.turn_noise == DEFAULTS.odometry.turn_noise
+
+
 def test_a_narrow_short_view():
     camera = Lidar(field_of_view=1.0, beams=60, max_range=4.0)
     assert_holds(simulated(replace(FLAT, sensors=(camera,))), 0.25)

@@ -12,7 +12,7 @@ from kalman_localization.maps.index import WallIndex
 from kalman_localization.maps.plan import Walls
 from kalman_localization.models import scan_match
 from kalman_localization.models.readings import Scan
-from kalman_localization.models.scan_match import INDEPENDENT_BEAMS, Beams, match_scan
+from kalman_localization.models.scan_match import INDEPENDENT_BEAMS, Beams, inverse, match_scan
 from kalman_localization.simulation import scenarios
 from kalman_localization.simulation.raster import rasterise
 from kalman_localization.simulation.rays import RayCaster
@@ -84,6 +84,35 @@ def test_people_do_not_move_the_match_and_their_beams_end_short():
     assert match.pose == pytest.approx(POSE, abs=0.005)
     assert np.median(match.misses[blocked]) < -0.3
     assert np.median(np.abs(match.misses[~blocked])) < 0.005
+
+
+def test_a_vague_pose_is_drawn_less_by_what_stands_before_a_wall_than_by_what_lies_behind_it():
+    def shift(miss):
+        ends = 2.0 + np.where(np.arange(60) < 40, miss, 0.0) + 1j * np.linspace(-1, 1, 60)
+        wall = WallIndex(Walls(np.array([[2.0, -5, 2.0, 5]])))
+        return match_scan(wall, Beams(0j, ends), (0, 0, 0), np.diag([0.1, 0.1, 0.001]) ** 2, SIGMA).pose[0]
+
+    assert shift(0.25) == pytest.approx(-0.25, abs=0.02)
+    assert shift(-0.25) == pytest.approx(0.0, abs=0.02)
+
+
+def test_on_a_blurred_grid_a_beam_within_a_wall_says_less_than_one_before_it():
+    room = Walls(np.array([[-2, -2, 2, -2], [2, -2, 2, 2], [2, 2, -2, 2], [-2, 2, -2, -2]], float))
+    walls = WallIndex(rasterise(room, (0, 0), 0.1, thickness=0.6))
+
+    def information(x):
+        beams = Beams(0j, x + 1j * np.linspace(-1, 1, 40))
+        return match_scan(walls, beams, (0, 0, 0), 1e-6 * np.eye(3), 0.2).information[0, 0]
+
+    assert information(2.12) < 0.5 * information(1.88)
+
+
+def test_the_inverse_is_numpys():
+    root = np.random.default_rng(0).normal(size=(3, 3)) * [[100.0], [0.01], [1.0]]
+    matrix = root @ root.T
+    inverted, determinant = inverse(matrix)
+    assert inverted == pytest.approx(np.linalg.inv(matrix))
+    assert determinant == pytest.approx(np.linalg.det(matrix))
 
 
 def test_the_staircase_of_a_turned_grid_does_not_measure_along_a_corridor():
