@@ -80,6 +80,20 @@ def test_turtlebot4_ends_with_its_scans_on_the_walls():
     assert share_on_walls(recording, track, last=5.0) > 0.85
 
 
+@pytest.mark.parametrize(
+    ('name', 'since', 'error'), [('intel', 300, (0.8, -0.8, 0.3)), ('csail', 100, (-1, 0.5, -0.4))]
+)
+def test_a_wrong_initial_pose_is_not_blamed_on_the_lidar(name, since, error):
+    skip_unless_present(name)
+    whole = load(name)
+    stamp, *pose = whole.reference[whole.reference[:, 0] >= whole.readings[0].stamp + since][0]
+    track = drive(
+        replace(whole, readings=whole.excerpt(stamp - 0.001, stamp + 40.0), start=np.add(pose, error))
+    )
+    assert 'sensor:laser' not in track.causes
+    assert track.errors(whole.truth)[-1] < 0.2
+
+
 @pytest.mark.parametrize('since', [15.0, 50.0, 78.0])
 def test_a_blurred_corridor_holds_wherever_the_robot_sets_out(since):
     """The reference is itself up to a metre off."""

@@ -101,13 +101,6 @@ def test_wrong_odometry_is_not_blamed_on_the_lidar(fault):
     assert not {'sensor:laser', 'clock'} & set(track.causes)
 
 
-@pytest.mark.parametrize('error', [(0.7, -0.6, 0.3), (-0.5, 0.6, -0.4)])
-def test_a_wrong_initial_pose_is_not_blamed_on_the_lidar(error):
-    track = follow(Localizer(starting_at(compose(sound().start, error)), sound().walls), sound().readings)
-    assert 'sensor:laser' not in track.causes
-    assert track.levels[-1] == Level.OK
-
-
 def test_a_change_resembles_only_its_near_neighbours():
     turn = Change(turn=radians(178))
     assert turn.resembles(Change(turn=radians(-176)))
