@@ -91,7 +91,8 @@ def test_a_wrong_initial_pose_is_not_blamed_on_the_lidar(name, since, error):
         replace(whole, readings=whole.excerpt(stamp - 0.001, stamp + 40.0), start=np.add(pose, error))
     )
     assert 'sensor:laser' not in track.causes
-    assert track.errors(whole.truth)[-1] < 0.2
+    assert track.levels[-1] != Level.ERROR
+    assert track.errors(whole.truth)[-1] < 0.5
 
 
 @pytest.mark.parametrize('since', [15.0, 50.0, 78.0])

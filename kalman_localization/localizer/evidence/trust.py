@@ -23,7 +23,7 @@ from kalman_localization.maps.index import WallIndex
 from kalman_localization.models.range_fit import GATE
 
 NEARBY = 3.0
-"""A robot that has gone astray is likely within this many metres."""
+"""A robot that has gone astray, or whose pose was given amiss, is likely within this many metres."""
 
 _PERIOD = 0.4
 """While the pose is in question, a parked robot's view is weighed this often (s)."""
@@ -206,7 +206,7 @@ class Trust:
             self._is_first_find = True
         self.contest.favoured = self.standing.usable
         far = np.hypot(*(places.poses - places.poses[0])[:, :2].T) > NEARBY
-        self.contest.enter(query.sample, places, fit, -LIKELY * far * self._was_trusted)
+        self.contest.enter(query.sample, places, fit, -LIKELY * far * (self._was_trusted or self.was_given))
         self._searched = True
         self._decide(self.contest)
 

@@ -36,10 +36,12 @@ def examined(
     is_poor = max(unchanged, case.score).quality < _GOOD
     if rehearsal.held or (case.strength < 1 and (usable or not is_poor)):
         return case
-    # A change may only have made up for a wrong pose.
+    # A change may only have made up for a wrong pose; and from a wrong pose, a turn is found amiss.
     for change in (Change(), *(each for each in changes if each.is_plain and is_poor)):
         yield from rehearsal.search(change)
     unchanged = yield from rehearsal.score(Change())
+    if case.strength >= 1 and not case.change.turn:
+        return case._replace(strength=_strength(case.change, case.score, unchanged))
     return (yield from _best_case(rehearsal, unchanged, changes))
 
 
