@@ -67,7 +67,7 @@ class OdometryParameters:
     turn_scale: float = _declare(1.0, 'True over reported turn, at the start.', within=(0.2, 5.0))
     veer: float = _declare(0.0, 'Unreported turn for each metre, at the start (rad/m).', within=(-1.0, 1.0))
     calibrate: bool = _declare(True, 'Estimate the scales and the veer while running.')
-    adapt_noise: bool = _declare(True, 'Scale both noises to what the scans show.', live=True)
+    adapt_noise: bool = _declare(True, 'Scale the noises to what the ranges show.', live=True)
 
 
 @dataclass(frozen=True)

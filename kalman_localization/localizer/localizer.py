@@ -102,6 +102,11 @@ class Localizer:
         return self._pipeline.estimate(self._sequencer.now)
 
     @property
+    def travelled(self) -> float:
+        """The metres that odometry has reported, up to the latest correction, since the stamps last began."""
+        return self._pipeline.belief.sample.travelled
+
+    @property
     def is_placed(self) -> bool:
         """Whether the pose was given or has been confirmed, and has not been ruled out since."""
         return self._pipeline.trust.standing.usable

@@ -74,8 +74,11 @@ class WallIndex:
         return self._nearest.take(self._cell_at(points))
 
     def is_near(self, points: np.ndarray, distance: float) -> np.ndarray:
-        """Whether any face is that near. A quick look: to within a cell, and endless walls aside."""
-        return self.clearance.take(self._cell_at(points)) <= int(distance / self.cell)
+        """Whether any wall is that near, to within a cell. Several times as fast as `nearest`."""
+        near = self.clearance.take(self._cell_at(points)) <= int(distance / self.cell)
+        for point, normal in self._lines:
+            near |= np.abs(((points - point) / normal).real) < distance
+        return near
 
     def nearest(self, points: np.ndarray, origin: complex | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each point's distance from the nearest face that a sensor at `origin` could see, and the unit

@@ -159,9 +159,20 @@ def fit_range(
         short, long = noise.clutter(slant)
         hit, miss, nearer = _densities(reading, innovation, spread if wall else None, short, long)
         share = weight * (hit + miss) ** (power - 1)
-        explanations = 1 - short - long, miss, share * hit, share * miss
         slices.append(
-            Slice(offset, wall if echo else None, slant, variance, *explanations, innovation, spread, row)
+            Slice(
+                offset,
+                wall if echo else None,
+                slant,
+                variance,
+                wall_share=1 - short - long,
+                clutter_density=miss,
+                as_wall=share * hit,
+                as_clutter=share * miss,
+                innovation=innovation,
+                spread=spread,
+                row=row,
+            )
         )
         as_wall, as_clutter = as_wall + weight * hit, as_clutter + weight * miss
         clutter, below = clutter + weight * (short + long), below + weight * nearer

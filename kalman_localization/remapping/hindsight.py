@@ -2,7 +2,6 @@
 
 from collections import deque
 from dataclasses import replace
-from math import dist
 
 from kalman_localization.localizer.localizer import Localizer
 from kalman_localization.localizer.outputs import Estimate
@@ -26,19 +25,23 @@ class Hindsight:
     def __init__(self, parameters: Parameters, walls: WallIndex, evidence: Evidence) -> None:
         self._parameters, self._walls, self._evidence = replace(parameters, recover=False), walls, evidence
         self._readings: deque[Reading] = deque(maxlen=_MOST_READINGS)
+        self._since = 0.0
+        """The travel at the last trusted estimate."""
 
     def add(self, reading: Reading) -> None:
         self._readings.append(reading)
 
     def forget(self) -> None:
+        """The stamps have gone back."""
         self._readings.clear()
+        self._since = 0.0
 
     def look_back(self, trusted: Estimate, forward: Localizer) -> None:
         """From a trusted estimate, over the readings since the last one."""
         readings = [reading for reading in self._readings if reading.stamp <= trusted.stamp]
-        self.forget()
-        places = (reading.pose[:2] for reading in readings if isinstance(reading, Odometry))
-        if not any(dist(place, trusted.odometry_pose[:2]) > _WORTHWHILE for place in places):
+        self._readings.clear()
+        stretch, self._since = forward.travelled - self._since, forward.travelled
+        if stretch < _WORTHWHILE:
             return
         backward = Localizer(self._parameters, self._walls)
         backward.set_pose(trusted.pose, trusted.covariance, calibration=forward.calibration)

@@ -8,6 +8,7 @@ import numpy as np
 from benchmarks.recordings import simulated
 from benchmarks.tracks import starting_at
 from kalman_localization.localizer.localizer import Localizer
+from kalman_localization.maps.plan import Walls
 from kalman_localization.models.readings import Scan
 from kalman_localization.simulation import scenarios
 from kalman_localization.simulation.sensors import Lidar
@@ -28,6 +29,14 @@ def test_a_parked_lidar_corrects_about_once_a_second():
     gaps = np.diff(stamps[stamps > 104.0])
     assert len(gaps) > 3
     assert 0.8 < gaps.min() <= gaps.max() < 1.0
+
+
+def test_so_does_one_among_endless_walls():
+    room = Walls(np.empty((0, 4)), ((1.0, 0.0, 0.0), (1.0, 0.0, -8.0), (0.0, 1.0, 0.0), (0.0, 1.0, -5.0)))
+    drive = simulated(replace(scenarios.flat(), plan=room, route=(), duration=10.0))
+    localizer = Localizer(starting_at(drive.start), drive.walls)
+    stamps = [correction.stamp for reading in drive.readings for correction in localizer.add(reading)]
+    assert 3 < sum(stamp > 104.0 for stamp in stamps) < 9
 
 
 def test_a_change_is_taken_up_within_a_tenth_of_a_second():

@@ -100,6 +100,16 @@ def test_clutter_undoes_what_was_learnt_of_good_wheels():
     assert localizer.calibration.turn_noise == DEFAULTS.odometry.turn_noise
 
 
+@pytest.mark.parametrize(('true', 'least', 'most'), [(0.02, 0.07, 0.075), (0.2, 0.085, 0.14)])
+def test_thin_beams_raise_the_turn_noise_and_never_lower_it(true, least, most):
+    wheels = replace(FLAT.wheels, turn_noise=true)
+    recording = simulated(replace(FLAT, sensors=scenarios.BEAMS, wheels=wheels, duration=40.0))
+    localizer = Localizer(starting_at(recording.start), recording.walls)
+    follow(localizer, recording.readings)
+    assert least <= localizer.calibration.turn_noise <= most
+    assert localizer.calibration.distance_noise == DEFAULTS.odometry.distance_noise
+
+
 def test_a_narrow_short_view():
     camera = Lidar(field_of_view=1.0, beams=60, max_range=4.0)
     assert_holds(simulated(replace(FLAT, sensors=(camera,))), 0.25)

@@ -21,8 +21,8 @@ FLAT = replace(scenarios.flat((Lidar(sweep=0.1),)), wheels=scenarios.WORN_WHEELS
 CRATE = np.array([[0.3, 0.3, 1.1, 0.3], [1.1, 0.3, 1.1, 0.8], [1.1, 0.8, 0.3, 0.8], [0.3, 0.8, 0.3, 0.3]])
 
 
-def changes(looks_back, late=0.0):
-    """The localizer is not started until the robot has left the room with the crate."""
+def changes(looks_back, late=0.0, source='pose'):
+    """The localizer hears no scan until the robot has left the room with the crate."""
     drive = replace(
         simulated(replace(FLAT, plan=Walls(np.vstack([FLAT.plan.segments, CRATE])))), plan=FLAT.plan
     )
@@ -34,7 +34,9 @@ def changes(looks_back, late=0.0):
     run = Run(parameters, drive.walls, print, recorder, hindsight if looks_back else None)
     for reading in drive.readings:
         sent = reading if isinstance(reading, Odometry) else reading._replace(stamp=reading.stamp + late)
-        if reading.stamp < 118.0:
+        if isinstance(sent, Odometry) and source == 'twist':
+            sent = sent._replace(pose=(0.0, 0.0, 0.0))
+        if reading.stamp < 118.0 and not isinstance(sent, Odometry):
             hindsight.add(sent)
         else:
             run.localizer.add(sent)
@@ -42,9 +44,9 @@ def changes(looks_back, late=0.0):
     return recorder.map_changes.changes
 
 
-@pytest.mark.parametrize('late', [0.0, 0.3])
-def test_a_crate_that_was_seen_only_before_the_pose_was_trusted(late):
-    (crate,) = changes(looks_back=True, late=late)
+@pytest.mark.parametrize(('late', 'source'), [(0.0, 'pose'), (0.3, 'pose'), (0.0, 'twist')])
+def test_a_crate_that_was_seen_only_before_the_pose_was_trusted(late, source):
+    (crate,) = changes(looks_back=True, late=late, source=source)
     assert crate.kind == 'new'
     assert crate.centre == pytest.approx(0.7 + 0.55j, abs=0.2)
 

@@ -27,8 +27,8 @@ NEARBY = 3.0
 
 _PERIOD = 0.4
 """While the pose is in question, a parked robot's view is weighed this often (s)."""
-_SPOT_CHECK = 4.0
-"""While scans show nothing but walls, a settled pose is weighed only after this much path (m + rad)."""
+_CALM, _SPOT_CHECK = 0.83, 4.0
+"""While this share of each scan is on walls, a settled pose is weighed only after this path (m + rad)."""
 _HEAD_START = SURE + log(3)
 """A given pose outweighs a twin or two, as in a symmetrical room, but not a row of like aisles."""
 _EDGE = 0.6
@@ -162,9 +162,9 @@ class Trust:
             return  # One bad stamp does as much to one scan, so it is the next that counts.
         if self._is_view_owed or self._is_view_due(sample, clues.on_walls):
             self._take_view(walls, sample, pose, clues.dissent)
-            self._is_view_owed = False
 
     def _take_view(self, walls: WallIndex, sample: Sample, pose: Pose | None, dissent: float) -> None:
+        after_jolt, self._is_view_owed = self._is_view_owed, False
         unbroken = self.trail.has_scan and sample.stamp > self._shaken_at + _SHAKEN
         self._viewed, view, contest = sample, self.trail.view(sample), self.contest
         news = int(view.new.sum()) if view else 0
@@ -172,7 +172,12 @@ class Trust:
         if contest is None or pose is None:
             return
         if view and news:
-            self._weigh(contest, walls, pose, view, unbroken and self.standing is not Standing.FOUND)
+            usual = contest.shortfall
+            fit = self._weigh(contest, walls, pose, view, unbroken and self.standing is not Standing.FOUND)
+            if after_jolt:
+                self._excuse_jolt(contest, fit)
+            elif not self.in_question:
+                self._compare_with_usual(contest, fit, usual)
         elif view and self._fits_again(contest, walls, pose, view):
             self.contest = contest = Contest(sample, Places.at(pose, TRACKED), 0.0, 0.0)
             self._start_afresh(sample)
@@ -250,28 +255,26 @@ class Trust:
         moved, waited = sample.path - self._viewed.path, sample.stamp - self._viewed.stamp
         if self.in_question:
             return moved >= STRETCH or waited >= _PERIOD
-        if on_walls > 1 - WELL_DESCRIBED and not self._excess:
+        if on_walls > _CALM and not self._excess:
             return moved >= _SPOT_CHECK
         return moved >= STRETCH * (1 + self.trail.has_scan)
 
-    def _weigh(self, contest: Contest, walls: WallIndex, pose: Pose, view: View, unbroken: bool) -> None:
+    def _weigh(self, contest: Contest, walls: WallIndex, pose: Pose, view: View, unbroken: bool) -> Fit:
         contest.favoured = self.standing.usable
         usual, step = contest.shortfall, contest.sample.step_to(self._viewed)
         edge = _EDGE * min(step.travelled, 2 * STRETCH) * self.standing.usable
         fitting = max(1 - usual, _UNEVEN) if self.standing is Standing.TRUSTED else 1.0
         least = -_FLAW * (step.travelled + step.turned) / fitting if unbroken else -inf
-        fit = contest.weigh(walls, self._viewed, pose, view, edge, least)
+        return contest.weigh(walls, self._viewed, pose, view, edge, least)
+
+    def _excuse_jolt(self, contest: Contest, fit: Fit) -> None:
+        """A trusted pose that fits again at once was not carried, and needs no search."""
         is_unchallenged = self.standing is Standing.TRUSTED and len(contest.odds) == 1
-        if (
-            self._is_view_owed
-            and is_unchallenged
-            and fit.support[0] > SURE
-            and fit.shortfalls[0] < WELL_DESCRIBED
-        ):
-            self._searched, contest.unlisted = True, RULED_OUT  # It fits again at once: it was not carried.
-        if self.in_question:
-            return
-        # A trusted pose that goes on fitting worse than it used to calls for a second opinion.
+        if is_unchallenged and fit.support[0] > SURE and fit.shortfalls[0] < WELL_DESCRIBED:
+            self._searched, contest.unlisted = True, RULED_OUT
+
+    def _compare_with_usual(self, contest: Contest, fit: Fit, usual: float) -> None:
+        """A trusted pose that goes on fitting worse than it used to calls for a second opinion."""
         self._excess = max(self._excess + (float(fit.shortfalls[0]) - usual - _UNEVEN) * fit.perfect, 0.0)
         if not self._excess:
             self._opened = contest.sample

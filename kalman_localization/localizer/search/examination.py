@@ -31,10 +31,11 @@ class Case(NamedTuple):
 def examined(
     rehearsal: Rehearsal, unchanged: Score, changes: list[Change], usable: bool
 ) -> Generator[float, None, Case]:
-    """First from the poses at hand. Unless those are `usable` and show nothing, again after searches."""
+    """From the poses at hand; and after searches, before an accusation or if no pose is `usable`."""
     case = yield from _best_case(rehearsal, unchanged, changes)
     is_poor = max(unchanged, case.score).quality < _GOOD
-    if rehearsal.held or (case.strength < 1 and (usable or not is_poor)):
+    needs_search = case.strength >= 1 or (is_poor and not usable)
+    if rehearsal.held or not needs_search:
         return case
     # A change may only have made up for a wrong pose; and from a wrong pose, a turn is found amiss.
     for change in (Change(), *(each for each in changes if each.is_plain and is_poor)):

@@ -3,7 +3,7 @@
 What is found goes to the user, and never to the filter.
 """
 
-from math import cos, inf, sin
+from math import inf, radians
 from statistics import median
 from typing import NamedTuple
 
@@ -25,6 +25,8 @@ _SCANS, _RANGES, _LONGEST = 6, 120, 90.0
 _TROUBLE, _PROVEN = 3.0, 10.0
 """A mistake in the set-up is there all the time. Path in trouble counts this much against path without, and
 a finding is withdrawn when the latter leads by this much (m + rad)."""
+_BACKWARDS = radians(135)
+"""A lidar that is turned further looks just like odometry with the wrong sign, but for the given pose."""
 _PLAIN = 2.5
 """One stretch may fit a change by chance. With a case that is weaker than this, the next must agree."""
 
@@ -137,8 +139,7 @@ class SetupCheck:
         ]
         change, score, strength = yield from examined(rehearsal, unchanged, changes, usable)
         self._examined = inf
-        # A lidar that faces backwards looks just like odometry with the wrong sign, but for the pose.
-        is_wrong_sign = cos(change.turn) < -abs(sin(change.turn)) and (score.is_reversed or self.is_proven)
+        is_wrong_sign = abs(change.turn) > _BACKWARDS and (score.is_reversed or self.is_proven)
         if strength < 1 or (is_wrong_sign and not rehearsal.held):
             return
         self._trouble = _PROVEN

@@ -18,7 +18,7 @@ from kalman_localization.models.range_fit import RangeNoise
 from kalman_localization.models.readings import Range
 
 _PARTICLES = 1000
-_STRIDE, _POWER = 0.1, 2 / 3
+_STRIDE, _POWER = 0.1, 0.6
 """The cloud moves on after this path (m + rad). Readings share the map's flaws, so each counts this much."""
 _EVENNESS, _UNEVEN = 0.6, 1.2
 """Particles are drawn by this power of their weights, so that unlikely places keep a few; and only once there

@@ -11,8 +11,10 @@ _STRETCH = 0.6
 """Corrections are summed over this much path (m + rad), since a small noise hides in any single one."""
 _RATE, _MOST_EXCESS = 0.12, 5.0
 """A stretch moves the variance's logarithm by this share of its excess. A jump counts only so far."""
-_FACTOR_LIMITS = (0.3**2, 3.0**2)
-"""How far the variance may move from what the parameters give."""
+_RANGE_RATE = _RATE / 3
+"""A range fixes one of the three things that a scan does."""
+_LIMITS, _RANGE_LIMITS = (0.3, 3.0), (1.0, 2.0)
+"""How far scans, and single ranges, may move a noise from what the parameters give."""
 _CAUTION = 1.6
 """Real odometry errs in bursts. Scans lose little by a prior that allows for them."""
 
@@ -32,11 +34,11 @@ class _Axis(NamedTuple):
             self.factor, self.moved + correction, self.squares + correction**2, self.expected + removed
         )
 
-    def settled(self, added: float) -> '_Axis':
+    def settled(self, added: float, rate: float, limits: tuple[float, float]) -> '_Axis':
         """At the end of a stretch over which prediction `added` this variance."""
         excess = (max(self.moved**2, self.squares) - self.expected) / max(added, abs(self.expected))
-        factor = self.factor * exp(_RATE * min(excess, _MOST_EXCESS))
-        return _Axis(min(max(factor, _FACTOR_LIMITS[0]), _FACTOR_LIMITS[1]))
+        factor = self.factor * exp(rate * min(excess, _MOST_EXCESS))
+        return _Axis(min(max(factor, limits[0] ** 2), limits[1] ** 2))
 
 
 class OdometryNoise(NamedTuple):
@@ -54,21 +56,34 @@ class OdometryNoise(NamedTuple):
             settings.turn_noise * sqrt(self.heading.factor),
         )
 
-    def learnt(
+    def after_scan(
         self, before: Estimator, after: Estimator, path: float, settings: OdometryParameters
     ) -> 'OdometryNoise':
-        """After one more scan's correction."""
-        dx, dy, turn = (after.mean - before.mean)[:3].tolist()
-        (xx, xy, _), (_, yy, _), (_, _, removed) = (before.covariance - after.covariance)[:3, :3].tolist()
-        c, s = cos(before.mean.item(2)), sin(before.mean.item(2))
-        along = self.along.plus(_CAUTION * (c * dx + s * dy), c * c * xx + 2 * c * s * xy + s * s * yy)
-        heading = self.heading.plus(_CAUTION * wrap(turn), removed)
+        along, heading = self._plus(before, after, _CAUTION)
         length = path - self.start
         if length < _STRETCH:
             return OdometryNoise(self.start, along, heading)
         distance_noise, turn_noise = self.sigmas(settings)
         return OdometryNoise(
             path,
-            along.settled(distance_noise**2 * length),
-            heading.settled(turn_noise**2 * length),
+            along.settled(distance_noise**2 * length, _RATE, _LIMITS),
+            heading.settled(turn_noise**2 * length, _RATE, _LIMITS),
         )
+
+    def after_range(
+        self, before: Estimator, after: Estimator, path: float, settings: OdometryParameters
+    ) -> 'OdometryNoise':
+        """A few ranges show only that the heading is worse than was said. In distance they show the map."""
+        _, heading = self._plus(before, after, 1.0)
+        length = path - self.start
+        if length < _STRETCH:
+            return OdometryNoise(self.start, self.along, heading)
+        added = self.sigmas(settings)[1] ** 2 * length
+        return OdometryNoise(path, self.along, heading.settled(added, _RANGE_RATE, _RANGE_LIMITS))
+
+    def _plus(self, before: Estimator, after: Estimator, caution: float) -> tuple[_Axis, _Axis]:
+        dx, dy, turn = (after.mean - before.mean)[:3].tolist()
+        (xx, xy, _), (_, yy, _), (_, _, removed) = (before.covariance - after.covariance)[:3, :3].tolist()
+        c, s = cos(before.mean.item(2)), sin(before.mean.item(2))
+        along = self.along.plus(caution * (c * dx + s * dy), c * c * xx + 2 * c * s * xy + s * s * yy)
+        return along, self.heading.plus(caution * wrap(turn), removed)

@@ -40,7 +40,9 @@ def is_due(
 
 
 def watched_after(watched: int, residual: Residual, window: int) -> int:
-    """For how many more scans none is skipped: after large NIS, until they may have left the SNIS window."""
+    """For how many more scans none is skipped. One large NIS is no breach, but a run of them must soon leave
+    the SNIS window again, so each doubles the watch.
+    """
     if residual.correction.nis > residual.correction.dof:
         return min(2 * watched + 1, window)
     return max(watched - 1, int(residual.surprise > SURPRISING))

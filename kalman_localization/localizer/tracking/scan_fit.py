@@ -21,6 +21,8 @@ _NARROWEST_GATE = 0.1
 """A beam is accepted this near a wall (m), however sharp the lidar."""
 SURPRISING = chi_square_threshold(3, 0.997)
 """A move of the pose by these squared sigmas is not noise."""
+USUAL_SURPRISE = chi_square_threshold(3, 0.75)
+"""Most moves are smaller than this."""
 
 
 class ScanFit(NamedTuple):

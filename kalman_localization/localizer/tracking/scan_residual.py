@@ -8,7 +8,7 @@ from kalman_localization.filters.consistency import chi_square_threshold
 from kalman_localization.geometry import between, compose
 from kalman_localization.localizer.outputs import Correction
 from kalman_localization.localizer.tracking.belief import Belief, Residual
-from kalman_localization.localizer.tracking.scan_fit import FEW_BEAMS, POOR_FIT, ScanFit
+from kalman_localization.localizer.tracking.scan_fit import FEW_BEAMS, POOR_FIT, USUAL_SURPRISE, ScanFit
 from kalman_localization.localizer.tracking.scan_update import ScanOutcome
 from kalman_localization.localizer.tracking.sensors import (
     LEAST_MOTION,
@@ -51,10 +51,8 @@ def scan_residual(
 ) -> Residual:
     sample, sensor, (_, best, reported, is_new) = prior.sample, prior.sensors[scan.frame], outcome
     frozen = scan.value == sensor.value and sample.path > sensor.changed.path + LEAST_MOTION
-    misfits = (
-        frozen or (bool(others) and _misfits(walls, best)) or (best.is_surprising and not is_seconded(others))
-    )
     evidence = min(_MISFIT_RATE * (sample.stamp - sensor.heard.stamp), _MOST_MISFIT)
+    evidence *= 1 if frozen else _verdict(walls, best, sensor, others)
     jolt, clutter = 0.0, None
     if len(beams.ends) >= FEW_BEAMS:
         clutter = 1 - beams.share_of(best.accepted)
@@ -63,12 +61,19 @@ def scan_residual(
     return Residual(
         _correction(scan, best, _nis(best, reported, noise), sensor),
         _learnt(sensor.noise, best, walls.roughness) if is_new else sensor.noise,
-        evidence if misfits else -evidence,
+        evidence,
         frozen,
         jolt,
         clutter,
         inf if reported.is_disputed or len(outcome.bank) > 1 else reported.match.surprise,
     )
+
+
+def _verdict(walls: WallIndex, fit: ScanFit, sensor: SensorState, others: list[SensorState]) -> int:
+    """1 if the scan speaks for a fault and -1 if against. To be taken back, a lidar must fit with ease."""
+    if (others and _misfits(walls, fit)) or (fit.is_surprising and not is_seconded(others)):
+        return 1
+    return 0 if others and not sensor.used and fit.match.surprise > USUAL_SURPRISE else -1
 
 
 def _misfits(walls: WallIndex, fit: ScanFit) -> bool:

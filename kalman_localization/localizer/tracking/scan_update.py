@@ -7,7 +7,7 @@ import numpy as np
 
 from kalman_localization.localizer.tracking.bank import Bank, Hypothesis, reduce
 from kalman_localization.localizer.tracking.belief import Belief
-from kalman_localization.localizer.tracking.scan_fit import ScanFit, fit_scan
+from kalman_localization.localizer.tracking.scan_fit import USUAL_SURPRISE, ScanFit, fit_scan
 from kalman_localization.localizer.tracking.sensors import LEAST_MOTION, SensorState, is_seconded
 from kalman_localization.localizer.tracking.slips import fit_after_slip
 from kalman_localization.maps.index import WallIndex
@@ -17,8 +17,8 @@ from kalman_localization.models.scan_overlap import COARSE, overlap
 
 _ONE_WITNESS = 5.0
 """The log-odds by which one scan can favour a hypothesis while other sensors have yet to speak."""
-_USUAL_SURPRISE, _ASKEW = 4.0, 0.1
-"""When one of several lidars moves the pose by more squared sigmas than this, the odds that it errs."""
+_ASKEW = 0.1
+"""The odds that one of several lidars is at fault, when it moves the pose by more than is usual."""
 _SETTLED = 3 * log(1.2)
 """A scan that narrows each sigma by less than a fifth adds nothing to the one before it."""
 _REPEAT = 0.15
@@ -66,7 +66,7 @@ def correct_scan(
         for weight, fit in zip(weights, fits, strict=True)
     ]
     # The first lidar to speak could take up all the prior's freedom, so the others get to choose.
-    if best.match.surprise > _USUAL_SURPRISE and any(other.is_lidar for other in others):
+    if best.match.surprise > USUAL_SURPRISE and any(other.is_lidar for other in others):
         corrected.append(belief.bank[0]._replace(weight=_ASKEW * max(weights)))
     return ScanOutcome(reduce(corrected), best, reported, is_new)
 
@@ -102,7 +102,7 @@ def _has_moved(belief: Belief, sensor: SensorState) -> bool:
 
 def _gathers_on_walls(fit: ScanFit, sigma: float) -> bool:
     """Whether more beams end within two sigmas of a wall than in the band, twice as wide, beside that."""
-    misses = np.abs(fit.match.misses) / (2 * sigma)
-    on = np.count_nonzero(misses < 1)
-    beside = np.count_nonzero(misses < GATE) - on
-    return bool(on > beside + _GATHERED * len(misses))
+    sigmas = np.abs(fit.match.misses) / sigma
+    on = np.count_nonzero(sigmas < 2)
+    beside = np.count_nonzero(sigmas < 2 * GATE) - on
+    return bool(on > beside + _GATHERED * len(sigmas))

@@ -93,7 +93,7 @@ class Tracker:
         if posterior.bank is prior.bank or len(posterior.bank) > 1:
             return prior.odometry_noise
         before, after = prior.bank[0].state, posterior.bank[0].state
-        return prior.odometry_noise.learnt(before, after, prior.sample.path, self.parameters.odometry)
+        return prior.odometry_noise.after_scan(before, after, prior.sample.path, self.parameters.odometry)
 
     def _take_range(self, prior: Belief, reading: Range, walls: WallIndex) -> tuple[Belief, Residual]:
         sensor, line = prior.sensors[reading.frame], self.lines.get(reading.frame)
@@ -105,9 +105,14 @@ class Tracker:
         # The cloud is there to tell one wall from another, which a lidar does by itself.
         if line or self._has_one_wall or any(other.is_lidar and other.used for other in others):
             return posterior._replace(cloud=None), residual
-        if sensor.used and reading.max_range and not residual.frozen:
-            posterior = self._consult_cloud(posterior, Heard(prior.sample, reading, noise), walls)
-        return posterior, residual
+        if not (sensor.used and reading.max_range) or residual.frozen:
+            return posterior, residual
+        posterior = self._consult_cloud(posterior, Heard(prior.sample, reading, noise), walls)
+        if reading.is_wide:  # A cone hardly sees the heading.
+            return posterior, residual
+        before, after = prior.bank[0].state, posterior.bank[0].state
+        learnt = prior.odometry_noise.after_range(before, after, prior.sample.path, self.parameters.odometry)
+        return posterior._replace(odometry_noise=learnt), residual
 
     def _posterior(
         self,
