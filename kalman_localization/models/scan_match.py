@@ -34,7 +34,7 @@ _NEAR_START = (0.1**2, 0.1**2, 0.05**2)
 """The variances of a `start` that a coarse search has found."""
 _SHORT_SLACK = 0.3
 """Anything may stand in the way, so a beam that ends short gets only this share of the prior's width."""
-BLURRED = 0.12
+BLURRED = 0.13
 """Beyond this sigma (m) a grid is blurred: the true face lies anywhere in the wall's cells."""
 LEVER = 3.0
 """A typical distance to the walls (m), at which a turn is compared with a shift."""

@@ -104,6 +104,9 @@ class Contest:
 
         That pose gains the `edge` on all others, and at `least` so much support.
         """
+        if not self.favoured and len(self.odds) > 1:
+            # Should tracking have gone astray, the place that it set out from lives on as a rival.
+            self._keep(np.append(np.arange(len(self.odds)), 0))
         places, fit, strain = self._followed(walls, sample, Places.at(pose, TRACKED), view)
         self._averaged = min(self._averaged + fit.perfect, _USUAL_OVER)
         self.shortfalls = self.shortfalls + (fit.shortfalls - self.shortfalls) * fit.perfect / self._averaged

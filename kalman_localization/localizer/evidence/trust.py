@@ -221,7 +221,7 @@ class Trust:
         if contest is None or len(contest.odds) == 1 or not (row := contest.leader):
             return is_first
         if self.standing is Standing.FOUND:
-            beaten = contest.odds[row] > 1.0
+            beaten = contest.odds[row] > 1  # Or two like places would take turns.
         else:
             # It must be as sure as a trusted pose, and the surer the better the tracked one has fitted.
             margin = contest.odds[row] - max(contest.support[0], 0.0)

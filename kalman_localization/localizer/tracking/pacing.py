@@ -14,8 +14,8 @@ from kalman_localization.parameters import Parameters
 
 _SOONEST, _LATEST = 0.09, 0.9
 """Each sensor corrects the pose at most, and at least, once in this many seconds."""
-_STRIDE, _RANGE_STRIDE = 0.3, NEW_GROUND / 3
-"""A scan is matched after this much path (m + rad). A range says less, so each flaw of the map gets a few."""
+_STRIDE, _RANGE_STRIDE = 0.29, NEW_GROUND / 3
+"""A scan is matched after this path (m + rad), less its share of clutter. A range says less than a scan."""
 _GLANCE = 32
 """The beams that are looked up to tell whether a scan still fits."""
 
@@ -33,9 +33,9 @@ def is_due(
         return waited > _LATEST / 2 or sample.path > sensor.heard.path + _RANGE_STRIDE
     if sensor.watched or sensor.fault or sample.blind != sensor.heard.blind:
         return True
-    if waited > _LATEST or sample.path > sensor.heard.path + _STRIDE:
-        return True
     noise = sensor.noise.given(parameters.sensor(reading.frame))
+    if waited > _LATEST or sample.path > sensor.heard.path + _STRIDE * (1 - noise.blocked):
+        return True
     return _share_on_walls(belief, sample, reading, walls, noise.sigma) < 1 - noise.blocked - 2 * POOR_FIT
 
 
