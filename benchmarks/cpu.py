@@ -30,7 +30,7 @@ AT_MOST = {
 FAST_AT_MOST = 1.5
 _LIDARS = Lidar(beams=360, rate=10.0, clutter=0.02), Lidar(beams=1080, rate=40.0, clutter=0.02)
 _ROUNDS = 3
-"""Each simulated drive is timed this often, in turns, and the least counts."""
+"""Each replay and drive is timed this often, in turns, and the least counts."""
 
 
 def main() -> None:
@@ -72,7 +72,10 @@ def _replay_rows(names: Sequence[str], commit: str) -> Iterator[dict[str, str]]:
             if not is_present(name):
                 print(f'Skipped {name}: it is not in {FOLDER}. Set KALMAN_LOCALIZATION_DATA.')
                 continue
-            before, now = (_replay_seconds(tree, name, out) for tree in (earlier, CHECKOUT))
+            rounds = [
+                [_replay_seconds(tree, name, out) for tree in (earlier, CHECKOUT)] for _ in range(_ROUNDS)
+            ]
+            before, now = map(min, zip(*rounds, strict=True))
             yield {
                 'Recording': name,
                 f'{commit} (s)': f'{before:.1f}',

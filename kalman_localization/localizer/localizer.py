@@ -138,7 +138,7 @@ class Localizer:
         """The tracked pose, and then the other places where the robot may be, the likeliest first."""
         estimate, contest = self.estimate, self._pipeline.trust.contest
         if estimate is None or contest is None:
-            return []
+            return [Rival(1.0, estimate.pose, estimate.covariance)] if estimate else []
         weights, places = (
             contest.weights.tolist(),
             contest.places.predicted(contest.sample.step_to(self._pipeline.belief.sample)),

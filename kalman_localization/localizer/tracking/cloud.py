@@ -4,6 +4,8 @@ Along a corridor, where a doorway may be this one or the next and the wheels may
 Gaussian. The cloud keeps such possibilities until the ranges decide, and the filter follows it meanwhile.
 """
 
+from __future__ import annotations
+
 from math import sqrt, tau
 from typing import NamedTuple
 
@@ -65,13 +67,13 @@ class Cloud(NamedTuple):
     has_reversed: bool = False
 
     @classmethod
-    def around(cls, state: Estimator, sample: Sample) -> 'Cloud':
+    def around(cls, state: Estimator, sample: Sample) -> Cloud:
         values, axes = np.linalg.eigh(state.covariance)
         draws = np.random.default_rng(0).standard_normal((STATES, _PARTICLES))
         states = state.mean[:, None] + (axes * np.sqrt(np.abs(values))) @ draws
         return cls(sample, states, np.full(_PARTICLES, 1 / _PARTICLES), {}, {})
 
-    def hearing(self, heard: Heard) -> 'Cloud':
+    def hearing(self, heard: Heard) -> Cloud:
         return self._replace(heard={**self.heard, heard.reading.frame: heard})
 
     def is_due(self, sample: Sample) -> bool:
@@ -79,7 +81,7 @@ class Cloud(NamedTuple):
 
     def advanced(
         self, sample: Sample, walls: WallIndex, noises: tuple[float, float], calibrate: bool
-    ) -> 'Cloud':
+    ) -> Cloud:
         """Resample, propagate to `sample`, and reweight by what has been heard."""
         random = np.random.default_rng(self.age + 1)
         cloud = self._resampled(random)._propagated(sample, noises, calibrate, random)
@@ -104,7 +106,7 @@ class Cloud(NamedTuple):
         apart = np.square(mean - state.mean)[:2].sum() > _APART**2 * covariance[:2, :2].trace()
         return state.like(mean, covariance) if apart or not is_supported else state
 
-    def _resampled(self, random: np.random.Generator) -> 'Cloud':
+    def _resampled(self, random: np.random.Generator) -> Cloud:
         chances = self.weights**_EVENNESS
         chances /= chances.sum()
         if chances.dot(chances) * _PARTICLES < _UNEVEN:
@@ -119,7 +121,7 @@ class Cloud(NamedTuple):
 
     def _propagated(
         self, sample: Sample, noises: tuple[float, float], calibrate: bool, random: np.random.Generator
-    ) -> 'Cloud':
+    ) -> Cloud:
         step, states = self.sample.step_to(sample), self.states.copy()
         chances, draws = (
             random.random((3, _PARTICLES)),
@@ -140,7 +142,7 @@ class Cloud(NamedTuple):
         kept = np.where(scales < 0, [[1.0 if self.has_reversed else _UNPROVEN], [_UNPROVEN]], 1.0)
         return np.where(flips & right, chances / tried, kept).prod(axis=0)
 
-    def _reweighted(self, walls: WallIndex, path: float) -> 'Cloud':
+    def _reweighted(self, walls: WallIndex, path: float) -> Cloud:
         now, heard = self.sample, self.heard.values()
         outliers = {frame: each.after(path) for frame, each in self.outliers.items()}
         poses = {
