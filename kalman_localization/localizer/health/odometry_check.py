@@ -18,7 +18,7 @@ _IN_A_ROW = 3
 """Stamps jitter, so a difference must be seen this many times running, each time between other poses."""
 _DISTANCE_SLACK = (0.04, 0.08, 0.035)
 _SIDEWAYS_SLACK = (0.1, 0.4, 0.15)
-_TURN_SLACK = (0.1, 0.08, 0.2)
+_TURN_SLACK = (0.1, 0.08, 0.15)
 """Sound odometry is off by less than a constant plus shares of the metres travelled and radians turned."""
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from kalman_localization.geometry import compose
 from kalman_localization.localizer.ordering.odometry_track import Sample
 from kalman_localization.localizer.tracking.belief import Belief, Residual
-from kalman_localization.localizer.tracking.scan_fit import POOR_FIT, SURPRISING, gate
+from kalman_localization.localizer.tracking.scan_fit import POOR_FIT, USUAL_SURPRISE, gate
 from kalman_localization.localizer.tracking.sensors import NEW_GROUND
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.models.motion import move_pose
@@ -45,7 +45,7 @@ def watched_after(watched: int, residual: Residual, window: int) -> int:
     """
     if residual.correction.nis > residual.correction.dof:
         return min(2 * watched + 1, window)
-    return max(watched - 1, int(residual.surprise > SURPRISING))
+    return max(watched - 1, int(residual.surprise > USUAL_SURPRISE))
 
 
 def _share_on_walls(belief: Belief, sample: Sample, scan: Scan, walls: WallIndex, sigma: float) -> float:
