@@ -20,8 +20,10 @@ from kalman_localization.models.range_fit import RangeNoise
 from kalman_localization.models.readings import Range
 
 _PARTICLES = 1000
-_STRIDE, _POWER = 0.1, 0.6
-"""The cloud moves on after this path (m + rad). Readings share the map's flaws, so each counts this much."""
+_STRIDE = 0.1
+"""The cloud moves on after this path (m + rad)."""
+_POWER, _GRID_POWER = 0.64, 0.6
+"""Readings share the map's flaws, so each counts this much; and less on a grid, whose cells add to them."""
 _EVENNESS, _UNEVEN = 0.6, 1.2
 """Particles are drawn by this power of their weights, so that unlikely places keep a few; and only once there
 are this many for each effective one, since every draw loses some."""
@@ -154,7 +156,7 @@ class Cloud(NamedTuple):
             last = outliers.get(reading.frame)
             likelihood, outliers[reading.frame] = explain(reading, noise, walls.roughness, seen, last)
             likelihoods *= likelihood
-        weights = self.weights * likelihoods**_POWER + 1e-300
+        weights = self.weights * likelihoods ** (_GRID_POWER if walls.roughness else _POWER) + 1e-300
         weights /= weights.sum()
         has_reversed = self.has_reversed or weights.dot(self.states[SCALES][0] > 0) < _SLIPS
         return Cloud(now, self.states, weights, outliers, {}, self.age + 1, has_reversed)
