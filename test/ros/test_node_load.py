@@ -9,7 +9,7 @@ import pytest
 from bond.msg import Status as Beat
 from rclpy.serialization import serialize_message
 from support.ros import ERROR, FLAT, OK, WARN, Robot
-from support.throttle import throttled
+from support.throttle import cpu_seconds, throttled
 
 from kalman_localization.messages.fields import seconds_of
 from kalman_localization.ros.demo.sensor_messages import as_message
@@ -68,8 +68,11 @@ def test_an_overloaded_node_sheds_says_so_and_keeps_its_bond(network, without):
     scenario = replace(scenarios.flat(lidars + scenarios.SONARS), rate=200.0)
     robot = Robot(network, {'scan_topics': ['scan', 'rear']}, scenario, without=without)
     assert robot.tracks(1.0)
-    ticks, first_beat = prepared(robot, 5.0), len(beats)
-    with throttled(robot.process, 0.1):
+    ticks, first_beat, used = prepared(robot, 6.0), len(beats), cpu_seconds(robot.process.pid)
+    send_in_real_time(robot, ticks[:200])
+    needed, ticks = cpu_seconds(robot.process.pid) - used, ticks[200:]
+    # A backlog spares the node its wake-ups, so it takes far less than it needed to overload it.
+    with throttled(robot.process, min(needed / 4, 0.1)):
         start = time()
         send_in_real_time(robot, ticks)
     end = time()  # Diagnostics from before this may still be queued here.

@@ -19,17 +19,17 @@ def throttled(process, share):
         yield
 
 
-def _cpu_seconds(pid):
+def cpu_seconds(pid):
     threads = Path(f'/proc/{pid}/task').glob('*/schedstat')
     return sum(int(thread.read_text().split()[0]) for thread in threads) / 1e9
 
 
 def _throttle_until_input_ends(pid, share):
-    start, before = monotonic(), _cpu_seconds(pid)
+    start, before = monotonic(), cpu_seconds(pid)
     print('ready', flush=True)
     try:
         while not select([sys.stdin], [], [], 0.01)[0]:
-            over = _cpu_seconds(pid) - before > share * (monotonic() - start)
+            over = cpu_seconds(pid) - before > share * (monotonic() - start)
             os.kill(pid, signal.SIGSTOP if over else signal.SIGCONT)
     finally:
         os.kill(pid, signal.SIGCONT)
