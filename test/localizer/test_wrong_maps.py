@@ -104,6 +104,7 @@ def test_clutter_undoes_what_was_learnt_of_good_wheels():
 def test_thin_beams_raise_the_turn_noise_and_never_lower_it(true, least, most):
     wheels = replace(FLAT.wheels, turn_noise=true)
     recording = simulated(replace(FLAT, sensors=scenarios.BEAMS, wheels=wheels, duration=40.0))
+    recording = replace(recording, plan=rasterise(FLAT.plan, FLAT.start[:2]))
     localizer = Localizer(starting_at(recording.start), recording.walls)
     follow(localizer, recording.readings)
     assert least <= localizer.calibration.turn_noise <= most

@@ -22,7 +22,7 @@ from kalman_localization.models.readings import Range
 _PARTICLES = 1000
 _STRIDE = 0.1
 """The cloud moves on after this path (m + rad)."""
-_POWER, _GRID_POWER = 0.64, 0.6
+_POWER, _GRID_POWER = 2 / 3, 0.6
 """Readings share the map's flaws, so each counts this much; and less on a grid, whose cells add to them."""
 _EVENNESS, _UNEVEN = 0.6, 1.2
 """Particles are drawn by this power of their weights, so that unlikely places keep a few; and only once there

@@ -108,7 +108,8 @@ class Tracker:
         if not (sensor.used and reading.max_range) or residual.frozen:
             return posterior, residual
         posterior = self._consult_cloud(posterior, Heard(prior.sample, reading, noise), walls)
-        if reading.is_wide:  # A cone hardly sees the heading.
+        # A cone hardly sees the heading; and the gain has been shown only on grids.
+        if reading.is_wide or not walls.roughness:
             return posterior, residual
         before, after = prior.bank[0].state, posterior.bank[0].state
         learnt = prior.odometry_noise.after_range(before, after, prior.sample.path, self.parameters.odometry)
