@@ -28,8 +28,8 @@ _SAME_THING = 0.1
 """How alike (m) the two then are."""
 _MORE_CLUTTER = 0.06
 """Added to the learnt shares, which are of places where the pose was right."""
-_SIGMA_FLOOR, _SIGMA_SLOPE = 0.025, 0.008
-"""Added to a sensor's own noise (m, and m for each metre), so that enough particles survive a reading."""
+_BLUR = 0.01
+"""Added to a sensor's own noise (m), and again for each metre, so that enough particles survive a reading."""
 _GRAZING = 0.2
 """The least cosine of incidence."""
 
@@ -94,9 +94,8 @@ def explain(
     elif distance == -inf:
         parts = (1 - long) * due, short * ~due, 0 * long
     else:
-        variances = (noise.sigma + _SIGMA_FLOOR + _SIGMA_SLOPE * abs(distance)) ** 2 + (
-            roughness / cosines
-        ) ** 2
+        sigma = noise.sigma + _BLUR * (1 + abs(distance))
+        variances = sigma**2 + (roughness / cosines) ** 2
         misses = distance - seen.distances
         density = np.exp(-0.5 * np.minimum(misses**2 / variances, 100.0)) / np.sqrt(tau * variances)
         change = distance - last.reading.distance if last else inf

@@ -15,6 +15,8 @@ STATES = 7
 """`SWING` is the sideways metres for each radian of turn: a robot seldom turns about its base frame."""
 
 _IDENTITY = np.eye(STATES)
+_CALIBRATION_DRIFT = np.diag(np.arange(STATES) > YAW) * 0.001**2
+"""The variance that the calibration gains for each metre or radian: floors and loads change."""
 _SCRUB = 0.1
 """A radian of turn disturbs the position like this many metres of travel."""
 _ACROSS = 0.25
@@ -74,6 +76,13 @@ def move_and_jacobian(state: np.ndarray, step: Step) -> tuple[np.ndarray, np.nda
 
 def _swing(step: Step) -> complex:
     return rect(1, step.turn) - 1
+
+
+def process_noise(yaw: float, step: Step, sigmas: tuple[float, float], calibrate: bool) -> np.ndarray:
+    """Q, for a step from this heading with this distance noise and turn noise."""
+    noise = _CALIBRATION_DRIFT * ((step.travelled + step.turned) * calibrate)
+    noise[:3, :3] = pose_noise(yaw, step, *sigmas)
+    return noise
 
 
 def pose_noise(

@@ -150,11 +150,12 @@ def _classified(walls: WallIndex, poses: np.ndarray, view: View) -> tuple[np.nda
     misses, normals, rays, crossings, on_floor = (part.reshape(len(poses), -1) for part in parts)
     close = np.exp(-0.5 * np.minimum(misses / np.hypot(view.sigmas, walls.roughness), 10.0) ** 2)
     square = np.abs((rays * normals.conj()).real) > _SQUARE * np.abs(rays)
-    on_wall = np.log1p((e**_ON_WALL - 1) * close) / _ON_WALL * np.where(square, 1.0, view.stops)
+    near = np.log1p((e**_ON_WALL - 1) * close) / _ON_WALL
+    on_wall = near * np.where(square, 1.0, view.stops)
     # Many beams through one small piece of wall, close to the robot, show one flaw of the map.
     crossed, clear = np.minimum(2 * crossings, 1.0) * view.stops, crossings == 0
     hits = on_wall * (1 - _HIDDEN * crossed) * (clear | (view.stops == 1))
-    return hits, (1 - on_wall) * (clear & on_floor), (1 - on_wall) * crossed
+    return hits, (1 - near) * (clear & on_floor), (1 - on_wall) * crossed
 
 
 def _misses(walls: WallIndex, origins: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

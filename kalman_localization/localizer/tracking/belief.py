@@ -10,15 +10,13 @@ from kalman_localization.localizer.outputs import Correction
 from kalman_localization.localizer.tracking.bank import Bank, Hypothesis
 from kalman_localization.localizer.tracking.cloud import Cloud
 from kalman_localization.localizer.tracking.estimators import Estimator, start_estimator
-from kalman_localization.localizer.tracking.odometry_noise import OdometryNoise
+from kalman_localization.localizer.tracking.odometry_noise import Learning, OdometryNoise
 from kalman_localization.localizer.tracking.sensors import SensorNoise, SensorState
-from kalman_localization.models.motion import STATES, Step, pose_noise
+from kalman_localization.models.motion import STATES, YAW, process_noise
 from kalman_localization.parameters import OdometryParameters, Parameters
 
 _CALIBRATION_SIGMAS = np.array([0.04, 0.04, 0.03, 0.04])
 """How far the scales, the veer (rad/m) and the swing (m) of a robot that nobody has calibrated are off."""
-_CALIBRATION_DRIFT = np.diag(np.arange(STATES) >= 3) * 0.001**2
-"""The variance that the calibration gains for each metre or radian: floors and loads change."""
 BLIND_VARIANCE = 0.3
 """The variance that the pose gains for each second without odometry."""
 
@@ -37,22 +35,24 @@ class Belief(NamedTuple):
         """The belief moved along the odometry to `sample`:  x = f(x, step),  P = F P F' + Q."""
         if sample[1:] == self.sample[1:]:
             return Belief(sample, *self[1:])
-        step = self.sample.step_to(sample)
+        step, sigmas = self.sample.step_to(sample), self.odometry_noise.sigmas(settings)
         bank = []
         for weight, state, slipped_at in self.bank:
-            noise = self._process_noise(state.mean.item(2), step, sample, settings)
+            noise = process_noise(state.mean.item(YAW), step, sigmas, settings.calibrate)
+            if sample.blind != self.sample.blind:
+                noise[:3, :3] += np.eye(3) * BLIND_VARIANCE * abs(sample.blind - self.sample.blind)
             bank.append(Hypothesis(weight, state.predict(step, noise), slipped_at))
         return Belief(sample, tuple(bank), *self[2:])
 
-    def _process_noise(
-        self, yaw: float, step: Step, sample: Sample, settings: OdometryParameters
-    ) -> np.ndarray:
-        """Q, for the step from here to `sample`."""
-        noise = _CALIBRATION_DRIFT * ((step.travelled + step.turned) * settings.calibrate)
-        noise[:3, :3] = pose_noise(yaw, step, *self.odometry_noise.sigmas(settings))
-        if sample.blind != self.sample.blind:
-            noise[:3, :3] += np.eye(3) * BLIND_VARIANCE * abs(sample.blind - self.sample.blind)
-        return noise
+    def with_noise_learnt(
+        self, prior: 'Belief', learning: Learning, settings: OdometryParameters
+    ) -> 'Belief':
+        """From the correction that led here. Only an uncontested one shows how far the odometry was off."""
+        if self.bank is prior.bank or len(self.bank) > 1:
+            return self
+        before, after = prior.bank[0].state, self.bank[0].state
+        noise = prior.odometry_noise.after(before, after, self.sample.path, learning, settings)
+        return Belief(self.sample, self.bank, noise, self.sensors, self.cloud)
 
 
 class Residual(NamedTuple):

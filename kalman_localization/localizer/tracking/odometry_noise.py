@@ -5,18 +5,32 @@ from typing import NamedTuple
 
 from kalman_localization.geometry import wrap
 from kalman_localization.localizer.tracking.estimators import Estimator
+from kalman_localization.models.motion import YAW
 from kalman_localization.parameters import OdometryParameters
 
 _STRETCH = 0.6
 """Corrections are summed over this much path (m + rad), since a small noise hides in any single one."""
-_RATE, _MOST_EXCESS = 0.12, 5.0
-"""A stretch moves the variance's logarithm by this share of its excess. A jump counts only so far."""
-_RANGE_RATE = _RATE / 3
-"""A range fixes one of the three things that a scan does."""
-_LIMITS, _RANGE_LIMITS = (0.3, 3.0), (1.0, 2.0)
-"""How far scans, and single ranges, may move a noise from what the parameters give."""
-_CAUTION = 1.6
+_MOST_EXCESS = 5.0
+"""A jump counts only as this many times the variance that was expected."""
+
+
+class Learning(NamedTuple):
+    """What one kind of reading teaches."""
+
+    rate: float
+    """A stretch moves a variance's logarithm by this share of its excess."""
+    caution: float
+    """Corrections count as this many times their size."""
+    along: tuple[float, float]
+    heading: tuple[float, float]
+    """The limits of each noise, in multiples of what the parameters give."""
+
+
+FROM_SCANS = Learning(0.12, 1.6, along=(0.3, 3.0), heading=(0.3, 3.0))
 """Real odometry errs in bursts. Scans lose little by a prior that allows for them."""
+FROM_RANGES = Learning(FROM_SCANS.rate / 3, 1.0, along=(1.0, 1.0), heading=(1.0, 2.0))
+"""A range fixes one of the three things that a scan does. A few show only that the heading is worse than was
+said: in distance, they show the map."""
 
 
 class _Axis(NamedTuple):
@@ -56,34 +70,27 @@ class OdometryNoise(NamedTuple):
             settings.turn_noise * sqrt(self.heading.factor),
         )
 
-    def after_scan(
-        self, before: Estimator, after: Estimator, path: float, settings: OdometryParameters
+    def after(
+        self,
+        before: Estimator,
+        after: Estimator,
+        path: float,
+        learning: Learning,
+        settings: OdometryParameters,
     ) -> 'OdometryNoise':
-        along, heading = self._plus(before, after, _CAUTION)
-        length = path - self.start
+        """With one more correction, which took the filter from `before` to `after`."""
+        dx, dy, turn = (after.mean - before.mean)[:3].tolist()
+        (xx, xy, _), (_, yy, _), (_, _, removed) = (before.covariance - after.covariance)[:3, :3].tolist()
+        c, s = cos(before.mean.item(YAW)), sin(before.mean.item(YAW))
+        along = self.along.plus(
+            learning.caution * (c * dx + s * dy), c * c * xx + 2 * c * s * xy + s * s * yy
+        )
+        heading, length = self.heading.plus(learning.caution * wrap(turn), removed), path - self.start
         if length < _STRETCH:
             return OdometryNoise(self.start, along, heading)
         distance_noise, turn_noise = self.sigmas(settings)
         return OdometryNoise(
             path,
-            along.settled(distance_noise**2 * length, _RATE, _LIMITS),
-            heading.settled(turn_noise**2 * length, _RATE, _LIMITS),
+            along.settled(distance_noise**2 * length, learning.rate, learning.along),
+            heading.settled(turn_noise**2 * length, learning.rate, learning.heading),
         )
-
-    def after_range(
-        self, before: Estimator, after: Estimator, path: float, settings: OdometryParameters
-    ) -> 'OdometryNoise':
-        """A few ranges show only that the heading is worse than was said. In distance they show the map."""
-        _, heading = self._plus(before, after, 1.0)
-        length = path - self.start
-        if length < _STRETCH:
-            return OdometryNoise(self.start, self.along, heading)
-        added = self.sigmas(settings)[1] ** 2 * length
-        return OdometryNoise(path, self.along, heading.settled(added, _RANGE_RATE, _RANGE_LIMITS))
-
-    def _plus(self, before: Estimator, after: Estimator, caution: float) -> tuple[_Axis, _Axis]:
-        dx, dy, turn = (after.mean - before.mean)[:3].tolist()
-        (xx, xy, _), (_, yy, _), (_, _, removed) = (before.covariance - after.covariance)[:3, :3].tolist()
-        c, s = cos(before.mean.item(2)), sin(before.mean.item(2))
-        along = self.along.plus(caution * (c * dx + s * dy), c * c * xx + 2 * c * s * xy + s * s * yy)
-        return along, self.heading.plus(caution * wrap(turn), removed)

@@ -8,11 +8,11 @@ from kalman_localization.localizer.ordering.odometry_track import Sample
 from kalman_localization.localizer.tracking.bank import Bank, Hypothesis
 from kalman_localization.localizer.tracking.belief import Belief, Residual
 from kalman_localization.localizer.tracking.cloud import Cloud, Heard
-from kalman_localization.localizer.tracking.odometry_noise import OdometryNoise
+from kalman_localization.localizer.tracking.guidance import guided
+from kalman_localization.localizer.tracking.odometry_noise import FROM_RANGES, FROM_SCANS, OdometryNoise
 from kalman_localization.localizer.tracking.pacing import watched_after
 from kalman_localization.localizer.tracking.range_residual import range_residual
 from kalman_localization.localizer.tracking.range_update import correct_range
-from kalman_localization.localizer.tracking.scan_fit import ScanFit
 from kalman_localization.localizer.tracking.scan_residual import scan_residual
 from kalman_localization.localizer.tracking.scan_update import clutter_in, correct_scan
 from kalman_localization.localizer.tracking.sensors import SensorState, is_odd_one_out, peers
@@ -23,7 +23,8 @@ from kalman_localization.models.scan_match import Beams
 from kalman_localization.parameters import Parameters
 
 _CLEAN = 2 / 3
-"""With less than this share of a scan on walls, the pose may be pulled about, or stuck."""
+"""With less than this share of a scan on walls, the pose may be pulled about, or stuck: what was learnt
+of the odometry's noise is then in doubt."""
 
 
 class Event(NamedTuple):
@@ -82,18 +83,9 @@ class Tracker:
         residual = scan_residual(prior, scan, beams, outcome, walls, noise, others)
         clutter = clutter_in(beams, outcome.best, walls)
         posterior = self._posterior(prior, scan, outcome.bank, residual, beams, clutter)
-        return posterior._replace(
-            odometry_noise=self._odometry_noise(prior, posterior, outcome.best)
-        ), residual
-
-    def _odometry_noise(self, prior: Belief, posterior: Belief, fit: ScanFit) -> OdometryNoise:
-        """Only a clean, uncontested correction shows how far the odometry was off. Clutter resets it."""
-        if fit.share < _CLEAN:
-            return OdometryNoise(prior.sample.path)
-        if posterior.bank is prior.bank or len(posterior.bank) > 1:
-            return prior.odometry_noise
-        before, after = prior.bank[0].state, posterior.bank[0].state
-        return prior.odometry_noise.after_scan(before, after, prior.sample.path, self.parameters.odometry)
+        if outcome.best.share < _CLEAN:
+            return posterior._replace(odometry_noise=OdometryNoise(prior.sample.path)), residual
+        return posterior.with_noise_learnt(prior, FROM_SCANS, self.parameters.odometry), residual
 
     def _take_range(self, prior: Belief, reading: Range, walls: WallIndex) -> tuple[Belief, Residual]:
         sensor, line = prior.sensors[reading.frame], self.lines.get(reading.frame)
@@ -108,12 +100,7 @@ class Tracker:
         if not (sensor.used and reading.max_range) or residual.frozen:
             return posterior, residual
         posterior = self._consult_cloud(posterior, Heard(prior.sample, reading, noise), walls)
-        # A cone hardly sees the heading; and the gain has been shown only on grids.
-        if reading.is_wide or not walls.roughness:
-            return posterior, residual
-        before, after = prior.bank[0].state, posterior.bank[0].state
-        learnt = prior.odometry_noise.after_range(before, after, prior.sample.path, self.parameters.odometry)
-        return posterior._replace(odometry_noise=learnt), residual
+        return posterior.with_noise_learnt(prior, FROM_RANGES, self.parameters.odometry), residual
 
     def _posterior(
         self,
@@ -152,11 +139,11 @@ class Tracker:
         )
 
     def _consult_cloud(self, belief: Belief, heard: Heard, walls: WallIndex) -> Belief:
-        """Without a lidar, the cloud hears each reading too, and may overrule the filter."""
+        """Without a lidar, the cloud hears each reading too, and guides the filter."""
         sample, state, odometry = belief.sample, belief.bank[0].state, self.parameters.odometry
         unbroken = belief.cloud if belief.cloud and belief.cloud.sample.blind == sample.blind else None
         cloud = (unbroken or Cloud.around(state, sample)).hearing(heard)
         if not cloud.is_due(sample):
             return belief._replace(cloud=cloud)
         cloud = cloud.advanced(sample, walls, belief.odometry_noise.sigmas(odometry), odometry.calibrate)
-        return belief._replace(bank=(Hypothesis(1.0, cloud.overruling(state)),), cloud=cloud)
+        return belief._replace(bank=(Hypothesis(1.0, guided(state, cloud)),), cloud=cloud)

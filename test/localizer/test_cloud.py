@@ -1,0 +1,53 @@
+"""The cloud of particles that a robot with a few ranges carries, and how it guides the filter."""
+
+import numpy as np
+import pytest
+
+from kalman_localization.localizer.ordering.odometry_track import Sample
+from kalman_localization.localizer.tracking.belief import state_at
+from kalman_localization.localizer.tracking.cloud import Cloud, Heard
+from kalman_localization.localizer.tracking.guidance import guided
+from kalman_localization.maps.index import WallIndex
+from kalman_localization.maps.plan import Walls
+from kalman_localization.models.motion import DISTANCE_SCALE, SCALES, process_noise
+from kalman_localization.models.range_fit import RangeNoise
+from kalman_localization.models.readings import Range
+from kalman_localization.parameters import Parameters
+
+NOISES = 0.05, 0.03
+
+
+def at(x, sigma):
+    return state_at((x, 0.0, 0.0), np.diag([sigma, 0.02, 0.01]) ** 2, Parameters())
+
+
+def along(metres):
+    return Sample(metres, x=metres, travelled=metres)
+
+
+def test_with_no_wall_in_reach_the_cloud_spreads_as_the_filter_does_calibration_included():
+    walls, state = WallIndex(Walls(np.array([[-5.0, 20.0, 20.0, 20.0]]))), at(0.0, 0.02)
+    silence = Range(0.0, 'front', (0.0, 0.0, 0.0), np.inf, 0.01, 4.0), RangeNoise(0.02, 0.1, 0.1, 0.1)
+    cloud = Cloud.around(state, along(0.0))
+    for metres in np.arange(0.25, 5.1, 0.25):
+        step = cloud.sample.step_to(along(metres))
+        state = state.predict(step, process_noise(0.0, step, NOISES, True))
+        cloud = cloud.hearing(Heard(along(metres), *silence)).advanced(along(metres), walls, NOISES, True)
+    weights = cloud.weights * (cloud.states[SCALES] > 0).all(axis=0)
+    spread = np.cov(cloud.states, aweights=weights) + cloud.covariance
+    assert np.sqrt(spread.diagonal()) == pytest.approx(np.sqrt(state.covariance.diagonal()), rel=0.25)
+    assert spread[0, DISTANCE_SCALE] == pytest.approx(state.covariance[0, DISTANCE_SCALE], rel=0.3)
+
+
+@pytest.mark.parametrize(('sigma', 'least', 'most'), [(0.03, 0.0, 0.05), (0.4, 0.8, 1.1)])
+def test_the_filter_follows_the_cloud_only_as_far_as_that_is_vague(sigma, least, most):
+    state = at(0.0, sigma)
+    moved = guided(state, Cloud.around(at(sigma, sigma), along(0.0)))
+    assert least < moved.mean[0] / sigma < most
+    assert np.array_equal(moved.covariance, state.covariance)
+
+
+def test_a_filter_that_the_cloud_has_left_is_started_afresh_from_it():
+    moved = guided(at(0.0, 0.02), Cloud.around(at(1.0, 0.05), along(0.0)))
+    assert moved.mean[0] == pytest.approx(1.0, abs=0.01)
+    assert np.sqrt(moved.covariance[0, 0]) == pytest.approx(0.05, rel=0.1)
