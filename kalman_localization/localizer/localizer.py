@@ -192,9 +192,9 @@ def _adjusted(reading: Range | Scan, sensor: Sensor) -> Range | Scan:
         if isinstance(reading, Range):
             return reading._replace(distance=(reading.distance - sensor.bias) * sensor.scale)
         reading = reading._replace(ranges=(reading.ranges - sensor.bias) * sensor.scale)
-    if isinstance(reading, Range) or reading.delays is None or not len(reading.delays):
+    if isinstance(reading, Range) or reading.delays is None:
         return reading
-    sweep = float(reading.delays.max())
+    sweep = reading.duration
     return reading._replace(stamp=reading.stamp + sweep, delays=reading.delays - sweep)
 
 

@@ -42,6 +42,10 @@ class Range(NamedTuple):
         return self.distance
 
     @property
+    def duration(self) -> float:
+        return 0.0
+
+    @property
     def is_wide(self) -> bool:
         """Whether the cone is a sonar's."""
         return self.field_of_view > THIN_CONE
@@ -65,6 +69,11 @@ class Scan(NamedTuple):
     def value(self) -> float:
         """The same again only if the reading is."""
         return float(self.ranges.sum())
+
+    @property
+    def duration(self) -> float:
+        """From the stamp to the last beam (s)."""
+        return 0.0 if self.delays is None else float(self.delays.max(initial=0.0))
 
 
 Reading = Odometry | Range | Scan

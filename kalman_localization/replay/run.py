@@ -93,9 +93,7 @@ class Run:
             self._held = self._row()
 
     def _end_of(self, reading: Range | Scan) -> float:
-        delays = reading.delays if isinstance(reading, Scan) else None
-        sweep = 0.0 if delays is None else delays.max(initial=0.0)
-        return reading.stamp + self._parameters.sensor(reading.frame).time_offset + sweep
+        return reading.stamp + self._parameters.sensor(reading.frame).time_offset + reading.duration
 
     def _row(self) -> Row | None:
         if self._held or self._open is None:

@@ -16,7 +16,6 @@ from kalman_localization.localizer.outputs import Correction, Level
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.models.readings import Odometry, Range, Reading, Scan
 from kalman_localization.parameters import Parameters
-from kalman_localization.tuning.thinning import sweep_time
 
 _ADRIFT = ('starting', 'lost', 'ambiguous', 'no_odometry')
 """With these causes the pose says nothing about which wall a reading saw..."""
@@ -172,7 +171,7 @@ class Survey:
         elif len(reading.ranges) if isinstance(reading, Scan) else isfinite(reading.distance):
             stamp = reading.stamp + self.parameters.sensor(reading.frame).time_offset
             if abs(stamp - now) < self.parameters.history:
-                self._waiting.append((stamp + sweep_time(reading), stamp, reading))
+                self._waiting.append((stamp + reading.duration, stamp, reading))
         if now >= self._checked_at + _CHECK_EVERY:
             self._check_health(now)
         if self.track:
@@ -198,7 +197,7 @@ class Survey:
             self.track.add(message)
         if self.path > self._stepped_path + _LONGEST_STEP:
             self._stepped_path = self.path
-            self._waypoints.append(self.track.latest[1:4])
+            self._waypoints.append(self.track.latest.pose)
             self._sight(message.stamp, None)
 
     def _check_health(self, now: float) -> None:

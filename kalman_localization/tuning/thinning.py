@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from math import ceil, inf
 from statistics import median
 
-from kalman_localization.models.readings import Odometry, Range, Reading, Scan
+from kalman_localization.models.readings import Odometry, Reading, Scan
 from kalman_localization.parameters import Parameters
 
 _ODOMETRY_RATE, _RANGE_RATE, _SCAN_RATE = 50.0, 10.0, 5.0
@@ -62,16 +62,10 @@ def clock_offsets(readings: Iterable[Reading], parameters: Parameters) -> dict[s
         if isinstance(reading, Odometry):
             now = reading.stamp
         elif now is not None:
-            lags[reading.frame].append(now - reading.stamp - sweep_time(reading))
+            lags[reading.frame].append(now - reading.stamp - reading.duration)
     offsets = {frame: median(values) for frame, values in lags.items()}
     return {
         frame: offset
         for frame, offset in offsets.items()
         if abs(offset - parameters.sensor(frame).time_offset) > parameters.history
     }
-
-
-def sweep_time(reading: Range | Scan) -> float:
-    """From the stamp to the last beam, after which the reading is logged."""
-    delays = reading.delays if isinstance(reading, Scan) else None
-    return 0.0 if delays is None else float(delays.max(initial=0.0))

@@ -9,7 +9,7 @@ from kalman_localization.localizer.tracking.cloud import Cloud, Heard
 from kalman_localization.localizer.tracking.guidance import guided
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.maps.plan import Walls
-from kalman_localization.models.motion import DISTANCE_SCALE, SCALES, process_noise
+from kalman_localization.models.motion import DISTANCE_SCALE, process_noise
 from kalman_localization.models.range_fit import RangeNoise
 from kalman_localization.models.readings import Range
 from kalman_localization.parameters import Parameters
@@ -33,7 +33,7 @@ def test_with_no_wall_in_reach_the_cloud_spreads_as_the_filter_does_calibration_
         step = cloud.sample.step_to(along(metres))
         state = state.predict(step, process_noise(0.0, step, NOISES, True))
         cloud = cloud.hearing(Heard(along(metres), *silence)).advanced(along(metres), walls, NOISES, True)
-    weights = cloud.weights * (cloud.states[SCALES] > 0).all(axis=0)
+    weights = cloud.weights * cloud.wheels.are_sound
     spread = np.cov(cloud.states, aweights=weights) + cloud.covariance
     assert np.sqrt(spread.diagonal()) == pytest.approx(np.sqrt(state.covariance.diagonal()), rel=0.25)
     assert spread[0, DISTANCE_SCALE] == pytest.approx(state.covariance[0, DISTANCE_SCALE], rel=0.3)
@@ -44,7 +44,7 @@ def test_the_filter_follows_the_cloud_only_as_far_as_that_is_vague(sigma, least,
     state = at(0.0, sigma)
     moved = guided(state, Cloud.around(at(sigma, sigma), along(0.0)))
     assert least < moved.mean[0] / sigma < most
-    assert np.array_equal(moved.covariance, state.covariance)
+    assert moved.covariance[0, 0] == pytest.approx(sigma**2 + moved.mean[0] ** 2)
 
 
 def test_a_filter_that_the_cloud_has_left_is_started_afresh_from_it():

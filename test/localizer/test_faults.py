@@ -116,6 +116,7 @@ def test_the_search_is_deterministic(fault):
     np.testing.assert_array_equal(first.causes, second.causes)
 
 
-def test_four_beams_hold_the_pose_while_the_odometry_has_the_wrong_sign():
-    verdicts = [judge('sign', make_trial('sign', load('flat_beams'), number)) for number in range(3)]
+@pytest.mark.parametrize('fault', ['sign', 'slip'])
+def test_four_beams_hold_the_pose_while_the_odometry_lies(fault):
+    verdicts = [judge(fault, make_trial(fault, load('flat_beams'), number)) for number in range(3)]
     assert sum(verdict.checks['holds'] for verdict in verdicts) >= 2

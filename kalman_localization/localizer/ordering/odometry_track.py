@@ -20,6 +20,8 @@ _LONGEST_TWIST = 4.0
 """Over a longer gap (s), speeds say nothing."""
 _ZERO = 0.01
 """Drivers restart within this (m, rad) of zero."""
+_CRAWL = 0.15
+"""Below this speed (m/s) a robot may be changing direction. Stamps jitter, so two steps are averaged."""
 _ALIKE = 0.3
 """Two steps of a steady drive differ by less than this share."""
 
@@ -36,6 +38,12 @@ class Sample(NamedTuple):
     turned: float = 0.0
     blind: float = 0.0
     """Seconds that passed without odometry, or across a jump in it."""
+    crawled: float = 0.0
+    """Metres travelled at a crawl."""
+
+    @property
+    def pose(self) -> Pose:
+        return self.x, self.y, self.yaw
 
     @property
     def path(self) -> float:
@@ -44,7 +52,7 @@ class Sample(NamedTuple):
 
     def step_to(self, later: 'Sample') -> Step:
         """The motion from here to there. It may be a step back, which adds noise like any other."""
-        _, x, y, yaw, travelled, turned, _ = self
+        _, x, y, yaw, travelled, turned, _, _ = self
         c, s, dx, dy = cos(yaw), sin(yaw), later.x - x, later.y - y
         return Step(
             c * dx + s * dy,
@@ -54,12 +62,15 @@ class Sample(NamedTuple):
             abs(later.turned - turned),
         )
 
-    def after(self, stamp: float, motion: Pose) -> 'Sample':
-        _, x, y, yaw, travelled, turned, blind = self
+    def after(self, stamp: float, motion: Pose, is_crawl: bool = False) -> 'Sample':
+        _, x, y, yaw, travelled, turned, blind, crawled = self
         forward, left, turn = motion
         c, s = cos(yaw), sin(yaw)
         x, y = x + c * forward - s * left, y + s * forward + c * left
-        return Sample(stamp, x, y, yaw + turn, travelled + hypot(forward, left), turned + abs(turn), blind)
+        way = hypot(forward, left)
+        return Sample(
+            stamp, x, y, yaw + turn, travelled + way, turned + abs(turn), blind, crawled + way * is_crawl
+        )
 
 
 class OdometryTrack:
@@ -96,7 +107,7 @@ class OdometryTrack:
             jumped = False
         elif jumped and before_jump:
             jumped = not _steady(before_jump[0], previous, message)
-        interval = message.stamp - previous.stamp
+        interval, speed = message.stamp - previous.stamp, hypot(*self._speeds[:2])
         if jumped:
             self._before_jump = previous, start
             motion = _arc(self._speeds, self._speeds[2] * interval, interval)
@@ -104,7 +115,7 @@ class OdometryTrack:
         else:
             motion = self._motion(previous, message, interval)
             self._speeds = (motion[0] / interval, motion[1] / interval, motion[2] / interval)
-        self._append(start.after(message.stamp, motion))
+        self._append(start.after(message.stamp, motion, speed + hypot(*self._speeds[:2]) < 2 * _CRAWL))
 
     def coast(self, stamp: float) -> None:
         """Extend the path in time alone, because odometry is silent."""

@@ -29,10 +29,10 @@ class Sweeps:
 
     def retimed(self, scan: Scan) -> Scan:
         """A scan as it came, with the delays that have been found to be true."""
-        if scan.delays is None or not len(scan.delays):
+        if scan.delays is None:
             return scan
         factor, sweeps = _TIMINGS[self._scores[scan.frame].argmax()]
-        return scan._replace(delays=factor * scan.delays + sweeps * scan.delays.max())
+        return scan._replace(delays=factor * scan.delays + sweeps * scan.duration)
 
     def beams(self, scan: Scan, track: OdometryTrack, belief: Belief, tracker: Tracker) -> Beams:
         """The scan, dated by its last beam, as it would have been if taken all at once."""

@@ -12,7 +12,7 @@ from kalman_localization.localizer.tracking.cloud import Cloud
 from kalman_localization.localizer.tracking.estimators import Estimator, start_estimator
 from kalman_localization.localizer.tracking.odometry_noise import Learning, OdometryNoise
 from kalman_localization.localizer.tracking.sensors import SensorNoise, SensorState
-from kalman_localization.models.motion import STATES, YAW, process_noise
+from kalman_localization.models.motion import STATES, YAW, Step, process_noise
 from kalman_localization.parameters import OdometryParameters, Parameters
 
 _CALIBRATION_SIGMAS = np.array([0.04, 0.04, 0.03, 0.04])
@@ -31,11 +31,16 @@ class Belief(NamedTuple):
     cloud: Cloud | None = None
     """Only while there is no lidar."""
 
+    def step_to(self, sample: Sample) -> Step:
+        """What the odometry reported; put right, while the cloud knows it to be lying."""
+        step = self.sample.step_to(sample)
+        return self.cloud.wheels.true_step(step) if self.cloud else step
+
     def predicted(self, sample: Sample, settings: OdometryParameters) -> 'Belief':
         """The belief moved along the odometry to `sample`:  x = f(x, step),  P = F P F' + Q."""
         if sample[1:] == self.sample[1:]:
             return Belief(sample, *self[1:])
-        step, sigmas = self.sample.step_to(sample), self.odometry_noise.sigmas(settings)
+        step, sigmas = self.step_to(sample), self.odometry_noise.sigmas(settings)
         bank = []
         for weight, state, slipped_at in self.bank:
             noise = process_noise(state.mean.item(YAW), step, sigmas, settings.calibrate)

@@ -12,14 +12,22 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kalman_localization.filters.equations import predict_covariance
 from kalman_localization.localizer.ordering.odometry_track import Sample
 from kalman_localization.localizer.tracking.estimators import Estimator
-from kalman_localization.localizer.tracking.reversals import is_halt, is_proven, reverse_some
+from kalman_localization.localizer.tracking.wheels import Wheels
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.models.beam_model import Outliers, explain, sight
-from kalman_localization.models.motion import SCALES, STATES, move, move_and_jacobian, process_noise
+from kalman_localization.models.motion import (
+    SCALES,
+    STATES,
+    Step,
+    move,
+    move_and_jacobian,
+    process_noise,
+)
 from kalman_localization.models.range_fit import NEVER, RangeNoise
 from kalman_localization.models.readings import Range
 
@@ -31,8 +39,8 @@ _POWER = 2 / 3
 _EVENNESS, _UNEVEN = 0.6, 1.2
 """Particles are drawn by this power of their weights, so that unlikely places keep a few; and only once there
 are this many for each effective one, since every draw loses some."""
-_SLIPS, _SLIP_NOISE = 0.03, 3.5
-"""The chance that the wheels slip in a stride, and the factor on their noise then."""
+_BUMPS, _BUMP_NOISE = 0.03, 3.5
+"""The chance that the robot hits a bump in a stride, and the factor on the odometry's noise then."""
 _NOMINAL = np.array([0.0, 0.0, 0.0, 1.0, 1.0, 0.0, 0.0])
 """The state at which a stride is linearised, so that its errors are in the robot's own frame."""
 _WEIGHTLESS = np.finfo(float).tiny
@@ -53,17 +61,17 @@ class Cloud(NamedTuple):
     covariance: np.ndarray
     """Of the state about each particle. It is zero but for the calibration."""
     weights: np.ndarray
+    wheels: Wheels
     outliers: dict[str, Outliers]
     heard: dict[str, Heard]
     """Each sensor's latest reading since `sample`."""
     age: int = 0
-    has_reversed: bool = False
-    """Whether the odometry has ever been shown to take backwards for forwards."""
 
     @classmethod
     def around(cls, state: Estimator, sample: Sample) -> Cloud:
         errors, covariance = _drawn(state.covariance, np.random.default_rng(0))
-        return cls(sample, state.mean[:, None] + errors, covariance, np.ones(_PARTICLES) / _PARTICLES, {}, {})
+        states, weights = state.mean[:, None] + errors, np.ones(_PARTICLES) / _PARTICLES
+        return cls(sample, states, covariance, weights, Wheels.sound(_PARTICLES), {}, {})
 
     def hearing(self, heard: Heard) -> Cloud:
         return self._replace(heard={**self.heard, heard.reading.frame: heard})
@@ -89,28 +97,29 @@ class Cloud(NamedTuple):
         return self._replace(
             states=self.states.take(chosen, axis=1),
             weights=(self.weights / chances).take(chosen),
+            wheels=self.wheels.take(chosen),
             outliers={frame: each.take(chosen) for frame, each in self.outliers.items()},
         )
 
     def _propagated(
         self, sample: Sample, noises: tuple[float, float], calibrate: bool, random: np.random.Generator
     ) -> Cloud:
-        step, states = self.sample.step_to(sample), self.states.copy()
-        priors = reverse_some(states[SCALES], is_halt(self.sample, sample), self.has_reversed, random)
+        step = self.sample.step_to(sample)
+        wheels, priors = self.wheels.switched(self.sample, sample, random)
         jacobian, noise = move_and_jacobian(_NOMINAL, step)[1], process_noise(0.0, step, noises, calibrate)
         errors, covariance = _drawn(predict_covariance(self.covariance, jacobian, noise), random)
-        forward, left, turn = errors[:3] * np.where(random.random(_PARTICLES) < _SLIPS, _SLIP_NOISE, 1.0)
-        moved = move(states, step, (forward + 1j * left, turn))
-        moved[3:] += errors[3:]
+        forward, left, turn = errors[:3] * np.where(random.random(_PARTICLES) < _BUMPS, _BUMP_NOISE, 1.0)
+        moved = _moved(self.states, wheels, step, (forward + 1j * left, turn))
+        moved[3:] += errors[3:] * wheels.are_sound  # A lie teaches nothing of the calibration.
         return self._replace(
-            sample=sample, states=moved, covariance=covariance, weights=self.weights * priors
+            sample=sample, states=moved, covariance=covariance, weights=self.weights * priors, wheels=wheels
         )
 
     def _reweighted(self, walls: WallIndex, path: float) -> Cloud:
         now, heard = self.sample, self.heard.values()
         outliers = {frame: each.after(path) for frame, each in self.outliers.items()}
         poses = {
-            at: self.states if at.path == now.path else move(self.states, now.step_to(at))
+            at: self.states if at.path == now.path else _moved(self.states, self.wheels, now.step_to(at))
             for at in {each.sample for each in heard}
         }
         likelihoods = np.ones(_PARTICLES)
@@ -120,8 +129,18 @@ class Cloud(NamedTuple):
             likelihoods *= likelihood
         weights = self.weights * likelihoods**_POWER + _WEIGHTLESS
         weights /= weights.sum()
-        has_reversed = self.has_reversed or is_proven(self.states[SCALES], weights)
-        return Cloud(now, self.states, self.covariance, weights, outliers, {}, self.age + 1, has_reversed)
+        wheels = self.wheels.judged(weights)
+        return Cloud(now, self.states, self.covariance, weights, wheels, outliers, {}, self.age + 1)
+
+
+def _moved(
+    states: np.ndarray, wheels: Wheels, step: Step, errors: tuple[ArrayLike, ArrayLike] = (0.0, 0.0)
+) -> np.ndarray:
+    lying = states.copy()
+    lying[SCALES] *= wheels.factors
+    moved = move(lying, step, errors)
+    moved[SCALES] = states[SCALES]
+    return moved
 
 
 def _drawn(covariance: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

@@ -31,7 +31,7 @@ class Projection:
         if self._latest and self._latest.stamp == now and self._latest.odometry_pose is track.message.pose:
             return self._latest
         start, end = self.belief.sample, track.latest
-        step = start.step_to(end)
+        step = self.belief.step_to(end)
         (x, y, yaw), derivatives = move_pose(self._mean, step)
         jacobian = np.array(derivatives).reshape(3, -1)
         (xx, xy, xa), (_, yy, ya), (_, _, aa) = jacobian.dot(self._covariance).dot(jacobian.T).tolist()
