@@ -28,7 +28,7 @@ a finding is withdrawn when the latter leads by this much (m + rad)."""
 _BACKWARDS = radians(135)
 """A lidar that is turned further looks just like odometry with the wrong sign, but for the given pose."""
 _PLAIN = 2.5
-"""One stretch may fit a change by chance. With a case that is weaker than this, the next must agree."""
+"""One stretch may fit a change by chance. A weaker case than this waits for the next to add to it."""
 
 
 class Finding(NamedTuple):
@@ -45,8 +45,8 @@ class SetupCheck:
     def __init__(self) -> None:
         self.finding: Finding | None = None
         self._given: tuple[Sample, Pose] | None = None
-        self._suspected = Change()
-        """What the last stretch suggested."""
+        self._suspected = Change(), 0.0
+        """What the last stretches suggested, and the strength of their case."""
         self._sightings: list[Sighting] = []
         self._left_out = ''
         """The sensor that the sightings are of; or empty, if they are of all that are in use."""
@@ -126,7 +126,7 @@ class SetupCheck:
     def _examine(
         self, sightings: list[Sighting], rehearsal: Rehearsal, parameters: Parameters, usable: bool
     ) -> Job:
-        suspected, self._suspected = self._suspected, Change()
+        (suspected, so_far), self._suspected = self._suspected, (Change(), 0.0)
         unchanged = yield from rehearsal.score(Change())
         if unchanged.support > 2 * SURE and unchanged.strain < STRAINED:
             self._examined = inf
@@ -139,12 +139,14 @@ class SetupCheck:
         ]
         change, score, strength = yield from examined(rehearsal, unchanged, changes, usable)
         self._examined = inf
+        strength += so_far * (strength > 0 and change.resembles(suspected))
         is_wrong_sign = abs(change.turn) > _BACKWARDS and (score.is_reversed or self.is_proven)
-        if strength < 1 or (is_wrong_sign and not rehearsal.held):
+        if strength <= 0 or (is_wrong_sign and not rehearsal.held):
             return
-        self._trouble = _PROVEN
-        if strength < _PLAIN and not change.resembles(suspected):
-            self._suspected, self._resume = change, 0.0
+        if strength >= 1:
+            self._trouble, self._resume = _PROVEN, 0.0
+        if strength < _PLAIN:
+            self._suspected = change, strength
             return
         mounts = {each.reading.frame: each.reading.mount for each in sightings}
         frames = tuple(sorted(mounts))
