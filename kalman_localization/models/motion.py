@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from kalman_localization.geometry import Pose
 
 X, Y, YAW, DISTANCE_SCALE, TURN_SCALE, VEER, SWING = range(7)
-SCALES = slice(DISTANCE_SCALE, TURN_SCALE + 1)
+CALIBRATION = slice(DISTANCE_SCALE, None)
 STATES = 7
 """`SWING` is the sideways metres for each radian of turn: a robot seldom turns about its base frame."""
 

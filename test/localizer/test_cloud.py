@@ -1,18 +1,25 @@
 """The cloud of particles that a robot with a few ranges carries, and how it guides the filter."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from benchmarks.recordings import simulated
+from benchmarks.tracks import drive
 from kalman_localization.localizer.ordering.odometry_track import Sample
-from kalman_localization.localizer.tracking.belief import state_at
+from kalman_localization.localizer.tracking.bank import Hypothesis
+from kalman_localization.localizer.tracking.belief import Belief, state_at
 from kalman_localization.localizer.tracking.cloud import Cloud, Heard
 from kalman_localization.localizer.tracking.guidance import guided
+from kalman_localization.localizer.tracking.odometry_noise import OdometryNoise
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.maps.plan import Walls
 from kalman_localization.models.motion import DISTANCE_SCALE, process_noise
 from kalman_localization.models.range_fit import RangeNoise
 from kalman_localization.models.readings import Range
 from kalman_localization.parameters import Parameters
+from kalman_localization.simulation import scenarios
 
 NOISES = 0.05, 0.03
 
@@ -51,3 +58,19 @@ def test_a_filter_that_the_cloud_has_left_is_started_afresh_from_it():
     moved = guided(at(0.0, 0.02), Cloud.around(at(1.0, 0.05), along(0.0)))
     assert moved.mean[0] == pytest.approx(1.0, abs=0.01)
     assert np.sqrt(moved.covariance[0, 0]) == pytest.approx(0.05, rel=0.1)
+
+
+def test_a_slow_robot_is_not_taken_to_be_changing_direction():
+    corridor = simulated(
+        replace(scenarios.bare_corridor(), sensors=scenarios.BEAMS, speed=0.12, duration=50.0)
+    )
+    assert drive(corridor).errors(corridor.truth).max() < 0.4
+
+
+def test_the_filter_follows_a_lie_only_while_the_cloud_keeps_up():
+    state = at(0.0, 0.02)
+    cloud = Cloud.around(state, along(0.0))
+    cloud = cloud._replace(wheels=cloud.wheels._replace(modes=cloud.wheels.modes + 1).judged(cloud.weights))
+    belief = Belief(along(0.0), (Hypothesis(1.0, state),), OdometryNoise(), {}, cloud)
+    assert belief.step_to(along(0.05)).forward == pytest.approx(-0.05)
+    assert belief._replace(sample=along(0.5)).step_to(along(0.55)).forward == pytest.approx(0.05)

@@ -20,8 +20,10 @@ _LONGEST_TWIST = 4.0
 """Over a longer gap (s), speeds say nothing."""
 _ZERO = 0.01
 """Drivers restart within this (m, rad) of zero."""
-_CRAWL = 0.15
-"""Below this speed (m/s) a robot may be changing direction. Stamps jitter, so two steps are averaged."""
+_CRAWL = 1 / 3
+"""Below this share of its usual speed a robot may be changing direction."""
+_LONGEST_STEP = 0.1
+"""The usual speed is an average over the last metre, in which no step counts for more than this (m)."""
 _ALIKE = 0.3
 """Two steps of a steady drive differ by less than this share."""
 
@@ -84,7 +86,7 @@ class OdometryTrack:
         self._learning = source == 'auto'
         self._has_position = source in ('pose', 'tf')
         self._has_heading = self._has_position or source == 'speed_heading'
-        self._speeds = (0.0, 0.0, 0.0)
+        self._speeds, self._usual_speed = (0.0, 0.0, 0.0), 0.0
         self._before_jump: tuple[Odometry, Sample] | None = None
 
     @property
@@ -115,7 +117,9 @@ class OdometryTrack:
         else:
             motion = self._motion(previous, message, interval)
             self._speeds = (motion[0] / interval, motion[1] / interval, motion[2] / interval)
-        self._append(start.after(message.stamp, motion, speed + hypot(*self._speeds[:2]) < 2 * _CRAWL))
+        speed = (speed + hypot(*self._speeds[:2])) / 2  # Stamps jitter.
+        self._usual_speed += (speed - self._usual_speed) * min(speed * interval, _LONGEST_STEP)
+        self._append(start.after(message.stamp, motion, speed < _CRAWL * self._usual_speed))
 
     def coast(self, stamp: float) -> None:
         """Extend the path in time alone, because odometry is silent."""

@@ -29,19 +29,23 @@ class Case(NamedTuple):
 
 
 def examined(
-    rehearsal: Rehearsal, unchanged: Score, changes: list[Change], usable: bool
+    rehearsal: Rehearsal, unchanged: Score, changes: list[Change], usable: bool, so_far: float
 ) -> Generator[float, None, Case]:
-    """From the poses at hand; and after searches, before an accusation or if no pose is `usable`."""
+    """From the poses at hand; and after searches, before an accusation or if no pose is `usable`.
+
+    Earlier stretches have made a case of the strength `so_far`.
+    """
     case = yield from _best_case(rehearsal, unchanged, changes)
     is_poor = max(unchanged, case.score).quality < _GOOD
-    needs_search = case.strength >= 1 or (is_poor and not usable)
+    accuses = case.strength > 0 and case.strength + so_far >= 1
+    needs_search = accuses or (is_poor and not usable)
     if rehearsal.held or not needs_search:
         return case
     # A change may only have made up for a wrong pose; and from a wrong pose, a turn is found amiss.
     for change in (Change(), *(each for each in changes if each.is_plain and is_poor)):
         yield from rehearsal.search(change)
     unchanged = yield from rehearsal.score(Change())
-    if case.strength >= 1 and not case.change.turn:
+    if accuses and not case.change.turn:
         return case._replace(strength=_strength(case.change, case.score, unchanged))
     return (yield from _best_case(rehearsal, unchanged, changes))
 

@@ -69,6 +69,7 @@ class SetupCheck:
         """The map or a sensor's parameters have changed."""
         self.finding, self._sightings, self._examined = None, [], inf
         self._trouble = self._resume = self._pause = 0.0
+        self._suspected = Change(), 0.0
 
     def give(self, sample: Sample, pose: Pose) -> None:
         self._given, self._resume, self._pause = (sample, pose), 0.0, 0.0
@@ -137,7 +138,7 @@ class SetupCheck:
         changes = [
             each for each in changes if each.is_slight or rehearsal.held or not (usable and self.is_proven)
         ]
-        change, score, strength = yield from examined(rehearsal, unchanged, changes, usable)
+        change, score, strength = yield from examined(rehearsal, unchanged, changes, usable, so_far)
         self._examined = inf
         strength += so_far * (strength > 0 and change.resembles(suspected))
         is_wrong_sign = abs(change.turn) > _BACKWARDS and (score.is_reversed or self.is_proven)

@@ -32,9 +32,11 @@ class Belief(NamedTuple):
     """Only while there is no lidar."""
 
     def step_to(self, sample: Sample) -> Step:
-        """What the odometry reported; put right, while the cloud knows it to be lying."""
+        """What the odometry reported; put right, while a cloud that is up to date knows it to be lying."""
         step = self.sample.step_to(sample)
-        return self.cloud.wheels.true_step(step) if self.cloud else step
+        if self.cloud is None or self.cloud.is_due(self.sample):
+            return step
+        return self.cloud.wheels.true_step(step)
 
     def predicted(self, sample: Sample, settings: OdometryParameters) -> 'Belief':
         """The belief moved along the odometry to `sample`:  x = f(x, step),  P = F P F' + Q."""

@@ -21,7 +21,7 @@ from kalman_localization.localizer.tracking.wheels import Wheels
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.models.beam_model import Outliers, explain, sight
 from kalman_localization.models.motion import (
-    SCALES,
+    CALIBRATION,
     STATES,
     Step,
     move,
@@ -110,7 +110,7 @@ class Cloud(NamedTuple):
         errors, covariance = _drawn(predict_covariance(self.covariance, jacobian, noise), random)
         forward, left, turn = errors[:3] * np.where(random.random(_PARTICLES) < _BUMPS, _BUMP_NOISE, 1.0)
         moved = _moved(self.states, wheels, step, (forward + 1j * left, turn))
-        moved[3:] += errors[3:] * wheels.are_sound  # A lie teaches nothing of the calibration.
+        moved[CALIBRATION] += errors[CALIBRATION] * wheels.are_sound  # A lie teaches nothing of it.
         return self._replace(
             sample=sample, states=moved, covariance=covariance, weights=self.weights * priors, wheels=wheels
         )
@@ -137,9 +137,9 @@ def _moved(
     states: np.ndarray, wheels: Wheels, step: Step, errors: tuple[ArrayLike, ArrayLike] = (0.0, 0.0)
 ) -> np.ndarray:
     lying = states.copy()
-    lying[SCALES] *= wheels.factors
+    lying[CALIBRATION] *= wheels.factors
     moved = move(lying, step, errors)
-    moved[SCALES] = states[SCALES]
+    moved[CALIBRATION] = states[CALIBRATION]
     return moved
 
 

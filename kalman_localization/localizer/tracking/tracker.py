@@ -134,9 +134,8 @@ class Tracker:
             frozen=residual.frozen,
             used=used,
         )
-        return Belief(
-            sample, bank, prior.odometry_noise, {**prior.sensors, reading.frame: sensor}, prior.cloud
-        )
+        cloud = None if old.is_lidar and used else prior.cloud
+        return Belief(sample, bank, prior.odometry_noise, {**prior.sensors, reading.frame: sensor}, cloud)
 
     def _consult_cloud(self, belief: Belief, heard: Heard, walls: WallIndex) -> Belief:
         """Without a lidar, the cloud hears each reading too, and guides the filter."""

@@ -16,8 +16,8 @@ _BEGINS, _ENDS = 0.002, 0.05
 """The chances, at each stride, that a lie begins and that it ends."""
 _AT_A_HALT, _UNDER_WAY = 0.1, 0.0005
 """Encoders that cannot tell forward from back go wrong this often at a halt, and come right as often as not.
-Under way it is rare, until they have been seen to."""
-_UNPROVEN = 0.55
+Under way it is rare."""
+_UNPROVEN = 0.6
 """A lie keeps this share of its weight at each stride, so that it lives only on evidence. Otherwise particles
 would linger wherever the map fits best. Reversals are exempt once they have been seen."""
 _TRIED = 0.02
@@ -42,8 +42,8 @@ class Wheels(NamedTuple):
 
     @property
     def factors(self) -> np.ndarray:
-        """A row for the distance and one for the turn, with a column for each particle."""
-        return _FACTORS.take(self.modes, axis=1)
+        """On each particle's calibration: the veer goes with the distance, and the swing with the turn."""
+        return np.tile(_FACTORS, (2, 1)).take(self.modes, axis=1)
 
     def take(self, particles: np.ndarray) -> Wheels:
         return self._replace(modes=self.modes.take(particles))
@@ -59,6 +59,7 @@ class Wheels(NamedTuple):
         tried, draws = np.maximum(begins, _TRIED), random.random(len(self.modes))
         begun = (tried[1:].cumsum().searchsorted(draws) + 1) % _MODES
         modes = np.where(self.are_sound, begun, np.where(draws < ends.take(self.modes), _SOUND, self.modes))
+        begins[_SOUND], tried[_SOUND] = 1 - begins[1:].sum(), 1 - tried[1:].sum()
         priors = np.where(self.are_sound, (begins / tried).take(modes), upkeep.take(modes))
         return self._replace(modes=modes), priors
 
@@ -70,7 +71,7 @@ class Wheels(NamedTuple):
         """For each mode: that it begins, that it ends, and the weight that it keeps."""
         chances = np.tile([[_BEGINS], [_ENDS], [_UNPROVEN]], _MODES)
         chances[:, _SOUND] = 1.0
-        chances[:, _REVERSED] = (_BEGINS, _ENDS, 1.0) if self.has_reversed else (_UNDER_WAY, _ENDS, _UNPROVEN)
-        if halted:
-            chances[:2, _REVERSED] = _AT_A_HALT, 1 / 2
+        chances[:2, _REVERSED] = (_AT_A_HALT, 1 / 2) if halted else (_UNDER_WAY, _ENDS)
+        if self.has_reversed:
+            chances[2, _REVERSED] = 1.0
         return chances
