@@ -57,7 +57,7 @@ class MapChanges(NamedTuple):
         if not self.views:
             return 'Not checked: the robot never moved with a pose that was trusted.'
         if not self.changes:
-            return 'No change was seen.'
+            return 'No change was seen while the pose was trusted.'
         new = sum(change.kind == 'new' for change in self.changes)
         return f'Out of date in {len(self.changes)} place(s): {new} new, {len(self.changes) - new} gone.'
 

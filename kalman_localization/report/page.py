@@ -36,7 +36,7 @@ h1 { margin: 0 0 2px; font-size: 26px; }
 h2 { margin: 0 0 6px; font-size: 15px; }
 p, ul, ol { margin: 0; }
 ul, ol { padding-left: 24px; }
-ol { columns: 230px; margin-top: 4px; }
+ol { columns: 250px; column-gap: 2.5em; margin-top: 4px; }
 small, dt { color: #566070; font-size: 12px; font-weight: normal; }
 dl { display: flex; flex-wrap: wrap; align-items: center; gap: 4px 22px; margin: 0; }
 dd { margin: 0; font-size: 20px; font-weight: 600; white-space: nowrap; }
