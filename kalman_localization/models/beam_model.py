@@ -24,8 +24,9 @@ from kalman_localization.models.readings import THIN_CONE, Range
 
 _FLAW_GOES_ON, _FLAW_STEP = 0.7, 0.11
 """The chance that an outlier is followed by another within this much path (m + rad)."""
-_SAME_THING = 0.1
-"""How alike (m) the two then are."""
+_SAME_THING, _ELSEWHERE_IN_CONE = 0.1, 0.3
+"""How alike the two then are: these metres, plus this share of the cone's width. Were they more alike than a
+wall's echoes, a wrong pose would gain by calling every echo an outlier."""
 _MORE_CLUTTER = 0.06
 """Added to the learnt shares, which are of places where the pose was right."""
 _BLUR = 0.01
@@ -55,8 +56,8 @@ class Outliers(NamedTuple):
 
     def after(self, path: float) -> 'Outliers':
         """The chances that the flaw is still in view. It stays in a cone for as long as that is wide."""
-        width = self.reading.field_of_view * min(abs(self.reading.distance), CLUTTER_SPAN)
-        return Outliers(self.reading, self.chances * _FLAW_GOES_ON ** max(path / (_FLAW_STEP + width), 1.0))
+        steps = max(path / (_FLAW_STEP + _width(self.reading)), 1 / 2)
+        return Outliers(self.reading, self.chances * _FLAW_GOES_ON**steps)
 
 
 def sight(
@@ -99,13 +100,19 @@ def explain(
         misses = distance - seen.distances
         density = np.exp(-0.5 * np.minimum(misses**2 / variances, 100.0)) / np.sqrt(tau * variances)
         change = distance - last.reading.distance if last else inf
-        again = _SAME_THING / (np.pi * (_SAME_THING**2 + change**2))
+        alike = _SAME_THING + _ELSEWHERE_IN_CONE * _width(reading)
+        again = alike / (np.pi * (alike**2 + change**2))
         blocked = new_short / (abs(distance) + LOOK_PAST) + old_short * again
         missed = new_long / CLUTTER_SPAN + old_long * again
         parts = np.maximum(1 - short - long, 0.0) * density, (misses < 0) * blocked, (misses >= 0) * missed
     densities = np.array(parts, np.float32)
     total = np.maximum(densities.sum(axis=0), NEVER)
     return total, Outliers(reading, densities[1:] / total)
+
+
+def _width(reading: Range) -> float:
+    """Of the cone, where the echo came from (m)."""
+    return reading.field_of_view * min(abs(reading.distance), CLUTTER_SPAN)
 
 
 def _headings(yaws: np.ndarray) -> np.ndarray:

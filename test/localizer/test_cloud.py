@@ -11,7 +11,7 @@ from kalman_localization.localizer.ordering.odometry_track import Sample
 from kalman_localization.localizer.tracking.bank import Hypothesis
 from kalman_localization.localizer.tracking.belief import Belief, state_at
 from kalman_localization.localizer.tracking.cloud import Cloud, Heard
-from kalman_localization.localizer.tracking.guidance import guided
+from kalman_localization.localizer.tracking.guidance import guided, restrained
 from kalman_localization.localizer.tracking.odometry_noise import OdometryNoise
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.maps.plan import Walls
@@ -52,6 +52,27 @@ def test_the_filter_follows_the_cloud_only_as_far_as_that_is_vague(sigma, least,
     moved = guided(state, Cloud.around(at(sigma, sigma), along(0.0)))
     assert least < moved.mean[0] / sigma < most
     assert moved.covariance[0, 0] == pytest.approx(sigma**2 + moved.mean[0] ** 2)
+
+
+@pytest.mark.parametrize(('sigma', 'least', 'most'), [(0.03, 0.95, 1.0), (0.4, 0.0, 0.2)])
+def test_one_reading_moves_the_filter_only_where_the_cloud_is_sharp(sigma, least, most):
+    prior = at(0.0, sigma)
+    jumped = prior.like(prior.mean + np.array([1.0, 0.1, 0, 0, 0, 0, 0]), prior.covariance)
+    x, y, *_ = restrained(prior, jumped, Cloud.around(prior, along(0.0))).mean
+    assert least < x < most
+    assert y == pytest.approx(0.1, abs=0.01)
+
+
+def test_a_cloud_has_more_particles_only_while_it_is_vague():
+    walls = WallIndex(Walls(np.array([[3.0, -5.0, 3.0, 5.0]])))
+    cloud = Cloud.around(at(0.0, 0.4), along(0.0))
+    vague = len(cloud.weights)
+    for metres in np.arange(0.1, 1.0, 0.1):
+        echo = Range(metres, 'front', (0.0, 0.0, 0.0), 3.0 - metres, 0.01, 4.0)
+        cloud = cloud.hearing(Heard(along(metres), echo, RangeNoise(0.02, 0.05, 0.05, 0.05)))
+        cloud = cloud.advanced(along(metres), walls, NOISES, True)
+    assert len(cloud.weights) < vague / 2
+    assert cloud.states[0].dot(cloud.weights) == pytest.approx(0.9, abs=0.03)
 
 
 def test_a_filter_that_the_cloud_has_left_is_started_afresh_from_it():

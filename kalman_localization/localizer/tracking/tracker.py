@@ -8,7 +8,7 @@ from kalman_localization.localizer.ordering.odometry_track import Sample
 from kalman_localization.localizer.tracking.bank import Bank, Hypothesis
 from kalman_localization.localizer.tracking.belief import Belief, Residual
 from kalman_localization.localizer.tracking.cloud import Cloud, Heard
-from kalman_localization.localizer.tracking.guidance import guided
+from kalman_localization.localizer.tracking.guidance import guided, restrained
 from kalman_localization.localizer.tracking.odometry_noise import FROM_RANGES, FROM_SCANS, OdometryNoise
 from kalman_localization.localizer.tracking.pacing import watched_after
 from kalman_localization.localizer.tracking.range_residual import range_residual
@@ -99,7 +99,7 @@ class Tracker:
             return posterior._replace(cloud=None), residual
         if not (sensor.used and reading.max_range) or residual.frozen:
             return posterior, residual
-        posterior = self._consult_cloud(posterior, Heard(prior.sample, reading, noise), walls)
+        posterior = self._consult_cloud(prior, posterior, Heard(prior.sample, reading, noise), walls)
         return posterior.with_noise_learnt(prior, FROM_RANGES, self.parameters.odometry), residual
 
     def _posterior(
@@ -137,12 +137,15 @@ class Tracker:
         cloud = None if old.is_lidar and used else prior.cloud
         return Belief(sample, bank, prior.odometry_noise, {**prior.sensors, reading.frame: sensor}, cloud)
 
-    def _consult_cloud(self, belief: Belief, heard: Heard, walls: WallIndex) -> Belief:
+    def _consult_cloud(self, prior: Belief, belief: Belief, heard: Heard, walls: WallIndex) -> Belief:
         """Without a lidar, the cloud hears each reading too, and guides the filter."""
         sample, state, odometry = belief.sample, belief.bank[0].state, self.parameters.odometry
         unbroken = belief.cloud if belief.cloud and belief.cloud.sample.blind == sample.blind else None
         cloud = (unbroken or Cloud.around(state, sample)).hearing(heard)
-        if not cloud.is_due(sample):
-            return belief._replace(cloud=cloud)
-        cloud = cloud.advanced(sample, walls, belief.odometry_noise.sigmas(odometry), odometry.calibrate)
-        return belief._replace(bank=(Hypothesis(1.0, guided(state, cloud)),), cloud=cloud)
+        if cloud.age and belief.bank is not prior.bank:
+            state = restrained(prior.bank[0].state, state, cloud)
+        if cloud.is_due(sample):
+            cloud = cloud.advanced(sample, walls, belief.odometry_noise.sigmas(odometry), odometry.calibrate)
+            state = guided(state, cloud)
+        bank = belief.bank if state is belief.bank[0].state else (Hypothesis(1.0, state),)
+        return belief._replace(bank=bank, cloud=cloud)

@@ -12,15 +12,14 @@ from kalman_localization.models.motion import Step
 _FACTORS = np.array([(1, 1), (-1, 1), (1, -1), (0.6, 1), (0.25, 1)]).T
 """For each mode, the true distance and turn over the reported ones: sound, either sign wrong, or spinning."""
 _SOUND, _REVERSED, _MODES = 0, 1, _FACTORS.shape[1]
-_BEGINS, _ENDS = 0.002, 0.05
+_BEGINS, _ENDS = 0.001, 0.05
 """The chances, at each stride, that a lie begins and that it ends."""
-_AT_A_HALT, _UNDER_WAY = 0.1, 0.0005
-"""Encoders that cannot tell forward from back go wrong this often at a halt, and come right as often as not.
-Under way it is rare."""
+_AT_A_HALT = 0.1
+"""Encoders that cannot tell forward from back go wrong this often at a halt, and right as often as not."""
 _UNPROVEN = 0.6
 """A lie keeps this share of its weight at each stride, so that it lives only on evidence. Otherwise particles
 would linger wherever the map fits best. Reversals are exempt once they have been seen."""
-_TRIED = 0.02
+_TRIED = 0.015
 """The least share of the particles that try each lie, however unlikely it is."""
 _SURE = 0.8
 """A reversal has been seen when it has this share of the cloud."""
@@ -71,7 +70,8 @@ class Wheels(NamedTuple):
         """For each mode: that it begins, that it ends, and the weight that it keeps."""
         chances = np.tile([[_BEGINS], [_ENDS], [_UNPROVEN]], _MODES)
         chances[:, _SOUND] = 1.0
-        chances[:2, _REVERSED] = (_AT_A_HALT, 1 / 2) if halted else (_UNDER_WAY, _ENDS)
+        if halted:
+            chances[:2, _REVERSED] = _AT_A_HALT, 1 / 2
         if self.has_reversed:
             chances[2, _REVERSED] = 1.0
         return chances
