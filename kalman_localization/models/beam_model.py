@@ -24,9 +24,9 @@ from kalman_localization.models.readings import THIN_CONE, Range
 
 _FLAW_GOES_ON, _FLAW_STEP = 0.7, 0.11
 """The chance that an outlier is followed by another within this much path (m + rad)."""
-_SAME_THING, _ELSEWHERE_IN_CONE = 0.1, 0.3
-"""How alike the two then are: these metres, plus this share of the cone's width. Were they more alike than a
-wall's echoes, a wrong pose would gain by calling every echo an outlier."""
+_SAME_THING, _ELSEWHERE_IN_CONE = 0.07, 0.35
+"""How alike the two then are: these metres or the sensor's noise, plus this share of the cone's width. Were
+they more alike than a wall's echoes, a wrong pose would gain by calling every echo an outlier."""
 _MORE_CLUTTER = 0.06
 """Added to the learnt shares, which are of places where the pose was right."""
 _BLUR = 0.01
@@ -100,7 +100,7 @@ def explain(
         misses = distance - seen.distances
         density = np.exp(-0.5 * np.minimum(misses**2 / variances, 100.0)) / np.sqrt(tau * variances)
         change = distance - last.reading.distance if last else inf
-        alike = _SAME_THING + _ELSEWHERE_IN_CONE * _width(reading)
+        alike = max(_SAME_THING, sigma) + _ELSEWHERE_IN_CONE * _width(reading)
         again = alike / (np.pi * (alike**2 + change**2))
         blocked = new_short / (abs(distance) + LOOK_PAST) + old_short * again
         missed = new_long / CLUTTER_SPAN + old_long * again
