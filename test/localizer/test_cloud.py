@@ -81,6 +81,11 @@ def test_a_filter_that_the_cloud_has_left_is_started_afresh_from_it():
     assert np.sqrt(moved.covariance[0, 0]) == pytest.approx(0.05, rel=0.1)
 
 
+def test_sonars_learn_the_scale_from_the_doors_of_a_corridor():
+    corridor = simulated(replace(scenarios.corridor(scenarios.SONARS), duration=110.0))
+    assert drive(corridor).score(corridor.reference).rmse < 0.15
+
+
 def test_a_slow_robot_is_not_taken_to_be_changing_direction():
     corridor = simulated(
         replace(scenarios.bare_corridor(), sensors=scenarios.BEAMS, speed=0.12, duration=50.0)

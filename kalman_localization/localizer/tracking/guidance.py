@@ -16,8 +16,8 @@ _GRAIN, _GATE = np.diag([0.03, 0.03, 0.02]) ** 2, 6.0
 """A particle agrees with the filter within these squared sigmas, of the filter's covariance plus that one."""
 _OVERRULED = 0.2
 """The filter is started afresh from the cloud if less than this share agrees with it."""
-_VAGUE = np.diag([0.1, 0.1, 0.05]) ** 2
-"""A cloud that is wider than this spans several features of a wall."""
+_VAGUE = np.eye(3) * 0.1**2
+"""A cloud that is wider than this (m, rad) spans several features of a wall."""
 
 
 def restrained(prior: Estimator, posterior: Estimator, cloud: Cloud) -> Estimator:
