@@ -17,7 +17,7 @@ FEW_BEAMS = 15
 POOR_FIT = 0.08
 """A scan fits poorly if this much less of it is accepted than is usual."""
 
-_NARROWEST_GATE = 0.1
+NARROWEST_GATE = 0.1
 """A beam is accepted this near a wall (m), however sharp the lidar."""
 SURPRISING = chi_square_threshold(3, 0.997)
 """A move of the pose by these squared sigmas is not noise."""
@@ -42,7 +42,7 @@ class ScanFit(NamedTuple):
 
 def gate(sigma: float) -> float:
     """How far from a wall a beam may end and still be taken for it (m)."""
-    return max(GATE * sigma, _NARROWEST_GATE)
+    return max(GATE * sigma, NARROWEST_GATE)
 
 
 def fit_scan(

@@ -8,7 +8,13 @@ from kalman_localization.filters.consistency import chi_square_threshold
 from kalman_localization.geometry import between, compose
 from kalman_localization.localizer.outputs import Correction
 from kalman_localization.localizer.tracking.belief import Belief, Residual
-from kalman_localization.localizer.tracking.scan_fit import FEW_BEAMS, POOR_FIT, USUAL_SURPRISE, ScanFit
+from kalman_localization.localizer.tracking.scan_fit import (
+    FEW_BEAMS,
+    NARROWEST_GATE,
+    POOR_FIT,
+    USUAL_SURPRISE,
+    ScanFit,
+)
 from kalman_localization.localizer.tracking.scan_update import ScanOutcome
 from kalman_localization.localizer.tracking.sensors import (
     LEAST_MOTION,
@@ -28,6 +34,8 @@ _MISFIT_RATE, _MOST_MISFIT = 15.0, 3.0
 """The log-odds of a fault for each second of scans that misfit, and for any one of them."""
 _THROUGH, _BLIND = 2 * POOR_FIT, 0.3
 """A scan misfits with more than this share of beams through walls, or less than this share on them."""
+_KNOCKS, _BETTER_TURNED = np.exp(1j * np.radians(np.arange(-30, 31, 2))), 0.3
+"""It also misfits if one of these turns puts this much more of it on walls. Larger turns show anyway."""
 _UNEVEN = 1.4
 """Whole rooms of a map are this much rougher than its average, which is no cause for alarm."""
 _MEDIAN_TO_VARIANCE = 2.6
@@ -81,7 +89,16 @@ def _misfits(walls: WallIndex, fit: ScanFit) -> bool:
         return False
     origin, ends, *_ = fit.match.beams
     through = np.count_nonzero(walls.crosses(origin, ends[~fit.accepted])) / len(ends)
-    return bool(through > _THROUGH) or fit.share < _BLIND
+    return bool(through > _THROUGH) or fit.share < _BLIND or _fits_if_turned(walls, origin, ends)
+
+
+def _fits_if_turned(walls: WallIndex, origin: complex, ends: np.ndarray) -> bool:
+    """A lidar that is knocked askew may see nothing but short beams. So does one in a crowd, but turning a
+    crowd does not put it on the walls.
+    """
+    turned = origin + np.outer(_KNOCKS, ends - origin)
+    shares = walls.is_near(turned.ravel(), NARROWEST_GATE).reshape(turned.shape).mean(axis=1)
+    return bool(shares.max() > max(1 - _THROUGH, shares[len(shares) // 2] + _BETTER_TURNED))
 
 
 def _jolt(before: Beams, beams: Beams, step: Step, fit: ScanFit) -> float:

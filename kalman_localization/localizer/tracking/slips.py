@@ -15,7 +15,7 @@ from kalman_localization.localizer.tracking.sensors import SensorState
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.models.motion import YAW, Step
 from kalman_localization.models.range_fit import RangeNoise
-from kalman_localization.models.scan_match import INDEPENDENT_BEAMS, Beams
+from kalman_localization.models.scan_match import INDEPENDENT_BEAMS, LEVER, Beams
 from kalman_localization.models.scan_overlap import COARSE, overlap
 
 _ONSET, _AGAIN, _LASTS = 0.003, 0.1, 1.5
@@ -78,13 +78,13 @@ def _weight_of_slip(parent: Hypothesis, now: float) -> float:
 
 
 def _slipped(parent: Hypothesis, step: Step, motion: Pose, now: float) -> Hypothesis:
+    """A turn that is amiss says little against the position, which would otherwise slide onto clutter."""
     state, slip = parent.state, between(step[:3], motion)
-    mean, sigma = state.mean.copy(), _SLIP_ERROR * hypot(*slip)
+    mean, sizes = state.mean.copy(), (hypot(*slip[:2], slip[2] / LEVER), hypot(*slip))
     mean[:3] = compose(parent.pose, slip)
     mean[YAW] = state.mean[YAW] + motion[2] - step.turn
-    return Hypothesis(
-        _weight_of_slip(parent, now), widened(state.like(mean, state.covariance), sigma, sigma), now
-    )
+    state = widened(state.like(mean, state.covariance), *(_SLIP_ERROR * size for size in sizes))
+    return Hypothesis(_weight_of_slip(parent, now), state, now)
 
 
 def _best_motion(before: Beams, after: Beams, agreement: np.ndarray, step: Step) -> Pose:
