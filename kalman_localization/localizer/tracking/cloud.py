@@ -32,7 +32,7 @@ from kalman_localization.models.motion import (
 from kalman_localization.models.range_fit import NEVER, RangeNoise
 from kalman_localization.models.readings import Range
 
-_FEWEST, _MOST, _FOR_EACH_METRE = 1000, 3000, 10_000
+_FEWEST, _MOST, _FOR_EACH_METRE = 800, 3000, 10_000
 """The particles are as many as the sigma of the position calls for."""
 _STRIDE = 0.1
 """The cloud moves on after this path (m + rad)."""
