@@ -52,7 +52,7 @@ def _split(count: int, spacing: float) -> tuple[list[tuple[float, float]], float
     return list(zip(offsets.tolist(), weights.tolist(), strict=True)), float(weights @ offsets**2)
 
 
-_WIDTHS = (0.015, 0.06, 0.2)
+_WIDTHS = (0.008, 0.06, 0.2)
 _SPLITS = (_split(1, 1.0), _split(3, 1.45), _split(5, 1.0), _split(9, 0.62))
 """The slices to use, up to each sideways sigma of the beam's end (m)."""
 
