@@ -13,6 +13,7 @@ from kalman_localization.localizer.tracking.belief import Belief, state_at
 from kalman_localization.localizer.tracking.cloud import Cloud, Heard
 from kalman_localization.localizer.tracking.guidance import guided, restrained
 from kalman_localization.localizer.tracking.odometry_noise import OdometryNoise
+from kalman_localization.localizer.tracking.tracker import Event, Tracker
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.maps.plan import Walls
 from kalman_localization.models.motion import DISTANCE_SCALE, process_noise
@@ -61,6 +62,17 @@ def test_one_reading_moves_the_filter_only_where_the_cloud_is_sharp(sigma, least
     x, y, *_ = restrained(prior, jumped, Cloud.around(prior, along(0.0))).mean
     assert least < x < most
     assert y == pytest.approx(0.1, abs=0.01)
+
+
+def test_a_robot_that_parks_just_as_a_wall_comes_into_reach_still_learns_where_it_is():
+    tracker = Tracker(Parameters(), WallIndex(Walls(np.array([[4.5, -1.0, 4.5, 1.0], [0.0, 1.0, 4.5, 1.0]]))))
+    belief = Belief(along(0.0), (Hypothesis(1.0, at(0.25, 0.3)),), OdometryNoise(), {})
+    for tick in range(1, 60):
+        sample = along(min(0.03 * tick, 0.57))._replace(stamp=0.1 * tick)
+        distance, reach = (4.5 - sample.x + 0.001 * (tick % 2), 8.0) if tick > 17 else (np.inf, 1.0)
+        reading = Range(sample.stamp, 'front', (0.0, 0.0, 0.0), distance, 0.01, reach)
+        belief, _ = tracker.step(belief, Event(sample, reading))
+    assert belief.bank[0].pose[0] == pytest.approx(0.57, abs=0.05)
 
 
 def test_a_cloud_has_more_particles_only_while_it_is_vague():

@@ -21,7 +21,10 @@ _VAGUE = np.eye(3) * 0.1**2
 
 
 def restrained(prior: Estimator, posterior: Estimator, cloud: Cloud) -> Estimator:
-    """A correction of the filter, less the share K of its move that is for the cloud to make."""
+    """A correction of the filter, less the share K of its move that is for the cloud to make.
+
+    The covariance falls in full. Left wide, it would let the next reading throw the filter further.
+    """
     move = posterior.mean[:3] - prior.mean[:3]
     move[2] = wrap(move[2])
     return posterior.like(posterior.mean - _gain(cloud).dot(move), posterior.covariance)

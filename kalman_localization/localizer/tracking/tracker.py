@@ -15,7 +15,7 @@ from kalman_localization.localizer.tracking.range_residual import range_residual
 from kalman_localization.localizer.tracking.range_update import correct_range
 from kalman_localization.localizer.tracking.scan_residual import scan_residual
 from kalman_localization.localizer.tracking.scan_update import clutter_in, correct_scan
-from kalman_localization.localizer.tracking.sensors import SensorState, is_odd_one_out, peers
+from kalman_localization.localizer.tracking.sensors import LEAST_MOTION, SensorState, is_odd_one_out, peers
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.maps.plan import Walls
 from kalman_localization.models.readings import Range, Scan
@@ -142,7 +142,9 @@ class Tracker:
         sample, state, odometry = belief.sample, belief.bank[0].state, self.parameters.odometry
         unbroken = belief.cloud if belief.cloud and belief.cloud.sample.blind == sample.blind else None
         cloud = (unbroken or Cloud.around(state, sample)).hearing(heard)
-        if cloud.age and belief.bank is not prior.bank:
+        # While the robot is parked the cloud stands still, and the filter must manage alone.
+        is_moving = sample.path > prior.sensors[heard.reading.frame].heard.path + LEAST_MOTION
+        if cloud.age and is_moving and belief.bank is not prior.bank:
             state = restrained(prior.bank[0].state, state, cloud)
         if cloud.is_due(sample):
             cloud = cloud.advanced(sample, walls, belief.odometry_noise.sigmas(odometry), odometry.calibrate)
