@@ -1,5 +1,7 @@
 """A floor plan as a bounded number of segments, for markers and drawings."""
 
+from functools import reduce
+
 import numpy as np
 
 from kalman_localization.maps.plan import FloorPlan, Grid, Walls
@@ -38,7 +40,7 @@ def _grid_outline(grid: Grid, most: int) -> np.ndarray:
         level, upright = _run_ends(cells), _run_ends(cells.T)
         if np.count_nonzero(level) + np.count_nonzero(upright) <= 2 * most or cells.size == 1:
             break
-        cells, size = halved(cells), 2 * size
+        cells, size = coarsened(cells, 2), 2 * size
     (y1, x1), (x2, y2) = np.nonzero(level), np.nonzero(upright)
     ends = np.r_[x1 + 1j * y1, x2 + 1j * y2] * size * np.exp(1j * grid.origin[2]) + complex(*grid.origin[:2])
     return ends.view(float).reshape(-1, 4)
@@ -49,8 +51,8 @@ def _run_ends(cells: np.ndarray) -> np.ndarray:
     return np.diff(np.diff(np.pad(cells, 1), axis=0), axis=1)
 
 
-def halved(cells: np.ndarray) -> np.ndarray:
-    """Half the rows and columns, set where any of the four cells is, so that thin walls survive."""
-    even = np.pad(cells, [(0, count % 2) for count in cells.shape])
-    rows = even[0::2] | even[1::2]
-    return rows[:, 0::2] | rows[:, 1::2]
+def coarsened(cells: np.ndarray, stride: int) -> np.ndarray:
+    """One cell for each square of `stride` cells, set where any of them is, so that thin walls survive."""
+    even = np.pad(cells, [(0, -count % stride) for count in cells.shape])
+    rows = reduce(np.logical_or, (even[first::stride] for first in range(stride)))
+    return reduce(np.logical_or, (rows[:, first::stride] for first in range(stride)))

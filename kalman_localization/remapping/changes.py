@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from kalman_localization.maps.outline import coarsened
 from kalman_localization.maps.plan import Grid
 from kalman_localization.remapping.evidence import TOLERANCE, Evidence
-from kalman_localization.remapping.raster import bounds, coarsened, disc, refined
+from kalman_localization.remapping.raster import bounds, refined
 
 _SOLID = 6
 """The lead in votes for a cell that shows something to have stayed. Who walks along gets up to five."""
@@ -75,7 +76,7 @@ def find_changes(evidence: Evidence) -> MapChanges:
     votes, echoes = evidence.votes[seen], evidence.echoes[seen]
 
     clear = votes <= -_CLEAR
-    gone, gone_changes = _things('gone', _seen_through(walls, clear, cell), corner, evidence.axis)
+    gone, gone_changes = _things('gone', _seen_through(walls, clear, evidence), corner, evidence.axis)
     uncovered = _near(gone, _BEHIND / cell)
     surfaces = _surfaces(votes, echoes) & (floor | uncovered) & ~(walls & ~gone)
     slack = TOLERANCE / cell + 1
@@ -98,11 +99,10 @@ def _known_map(evidence: Evidence) -> Grid:
     return replace(grid, free=ndimage.binary_propagation(evidence.visited & grid.free, mask=grid.free))
 
 
-def _seen_through(walls: np.ndarray, clear: np.ndarray, cell: float) -> np.ndarray:
+def _seen_through(walls: np.ndarray, clear: np.ndarray, evidence: Evidence) -> np.ndarray:
     """A beam that grazes a wall crosses its cells too, so there must be clear space all around."""
-    around = disc(max(TOLERANCE / cell, 1))
-    certain = walls & ndimage.binary_erosion(clear, around)
-    return walls & clear & _near(certain, 2 * TOLERANCE / cell)
+    certain = walls & ndimage.binary_erosion(clear, evidence.footprint)
+    return walls & clear & _near(certain, 2 * TOLERANCE / evidence.cell)
 
 
 def _surfaces(votes: np.ndarray, echoes: np.ndarray) -> np.ndarray:

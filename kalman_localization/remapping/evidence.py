@@ -60,8 +60,9 @@ class Evidence:
         self.views = 0
         self.axis = rect(self.cell, grid.origin[2])
         """One step along a row of the tallies, on the map."""
-        around = disc(max(TOLERANCE / self.cell, 1))
-        rows, columns = np.array(np.nonzero(around)) - len(around) // 2
+        self.footprint = disc(max(TOLERANCE / self.cell, 1))
+        """The cells that an echo in the middle one speaks for."""
+        rows, columns = np.array(np.nonzero(self.footprint)) - len(self.footprint) // 2
         self._around = (columns + 1j * rows) * self.axis
         self._latest: dict[str, Correction] = {}
         self._viewed_at, self._viewed_from = -inf, (inf, inf)

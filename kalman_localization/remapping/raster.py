@@ -45,12 +45,6 @@ def disc(radius: float) -> np.ndarray:
     return np.hypot(steps, steps[:, None]) <= round(radius) + 0.5
 
 
-def coarsened(cells: np.ndarray, stride: int) -> np.ndarray:
-    """One cell for each square of `stride` cells, set where any of them is."""
-    even = np.pad(cells, [(0, -count % stride) for count in cells.shape])
-    return np.asarray(even.reshape(len(even) // stride, stride, -1, stride).any(axis=(1, 3)))
-
-
 def refined(cells: np.ndarray, stride: int, shape: tuple[int, ...]) -> np.ndarray:
     """Back from `coarsened` to a grid of that shape."""
     return cells.repeat(stride, axis=0).repeat(stride, axis=1)[: shape[0], : shape[1]]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import binary_dilation
 
-from kalman_localization.maps.outline import halved, outline
+from kalman_localization.maps.outline import coarsened, outline
 from kalman_localization.maps.plan import FloorPlan, Grid
 from kalman_localization.remapping.raster import bounds
 
@@ -50,7 +50,7 @@ def _thinned(layers: list[np.ndarray], most_pixels: int) -> tuple[list[np.ndarra
     """The layers, and how many cells wide each of their pixels now is."""
     step = 1
     while max(layers[0].shape) > most_pixels:
-        layers, step = [halved(layer) for layer in layers], 2 * step
+        layers, step = [coarsened(layer, 2) for layer in layers], 2 * step
     return layers, step
 
 
