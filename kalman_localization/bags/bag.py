@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack
 from itertools import islice
 from pathlib import Path
+from typing import TypeVar
 
 from kalman_localization.bags.decoding import decode
 from kalman_localization.bags.storage.files import BagFile, find_files
@@ -17,7 +18,11 @@ from kalman_localization.messages.log import MessageLog
 from kalman_localization.models.readings import Reading
 from kalman_localization.parameters import Parameters
 
+BATCH = 64
+"""Messages that are decoded in one go, while the code for it is in the processor's cache."""
+
 _BY_TYPE = Wishes()
+_Item = TypeVar('_Item')
 
 
 def _ignore(_: str) -> None:
@@ -46,7 +51,7 @@ class Bag(ExitStack):
 
     def messages(self) -> Iterator[tuple[Topic, Message, float]]:
         """Each message in the order of logging, with the time of that in seconds on the odometry's clock."""
-        return self._decoded(self.topics, self._odometry_clock_ahead(), self.log)
+        return _read_ahead(self._decoded(self.topics, self._odometry_clock_ahead(), self.log))
 
     @property
     def odometry_on_tf(self) -> bool:
@@ -94,6 +99,20 @@ def read_readings(path: str | Path, parameters: Parameters) -> Iterator[Reading]
     """The checked readings of a bag, in the order in which they were logged."""
     with Bag(path) as bag:
         yield from bag.readings(Converter(parameters, _ignore))
+
+
+def _read_ahead(items: Iterator[_Item]) -> Iterator[_Item]:
+    """The same items, fetched a batch at a time. An error comes after all that was fetched before it."""
+    while True:
+        batch: list[_Item] = []
+        try:
+            batch.extend(islice(items, BATCH))
+        except Exception:
+            yield from batch
+            raise
+        if not batch:
+            return
+        yield from batch
 
 
 def _open_files(path: Path, cleanup: ExitStack, warn: Callable[[str], None]) -> list[BagFile]:

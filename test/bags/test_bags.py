@@ -1,6 +1,7 @@
 import shutil
 import sqlite3
 from contextlib import closing
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -8,7 +9,8 @@ from rosbags.typesys import Stores, get_typestore
 from support.bag_writing import drive, odometry, ranger, scan, transform, write_bag
 from support.recordings import recording
 
-from kalman_localization.bags.bag import Bag, read_readings
+from kalman_localization.bags.bag import BATCH, Bag, read_readings
+from kalman_localization.bags.storage.files import BagFile
 from kalman_localization.bags.topics import Wishes
 from kalman_localization.errors import InputError
 from kalman_localization.messages.converter import Converter
@@ -131,6 +133,22 @@ def test_a_garbled_message_is_counted_and_the_rest_are_read(tmp_path):
     readings, warnings = read(bag)
     assert len(readings) == 18
     assert "'/odom' is not a whole Odometry" in warnings[0]
+
+
+@pytest.mark.parametrize('count', [BATCH - 1, BATCH, BATCH + 1])
+def test_a_failing_disk_loses_no_message_that_was_read_before(tmp_path, monkeypatch, count):
+    records = BagFile.records
+
+    def failing(file, topics):
+        yield from islice(records(file, topics), count)
+        raise OSError('Input/output error')
+
+    monkeypatch.setattr(BagFile, 'records', failing)
+    taken = 0
+    with Bag(write_bag(tmp_path / 'bag', long_scans(BATCH))) as bag, pytest.raises(OSError):
+        for _ in bag.messages():
+            taken += 1
+    assert taken == count
 
 
 def test_a_simulated_clock_that_starts_at_zero_stays_there(tmp_path):
