@@ -1,4 +1,4 @@
-"""estimates.csv and trajectory.tum, written row by row."""
+"""estimates.csv and trajectory.tum, written as the rows come."""
 
 from contextlib import ExitStack
 from functools import lru_cache
@@ -9,6 +9,9 @@ from kalman_localization.console import printable
 from kalman_localization.replay.run import Row
 
 COLUMNS = 'stamp,x,y,yaw,var_x,cov_xy,var_y,var_yaw,snis,snis_threshold,level,cause'
+
+BATCH = 64
+"""Rows that are written in one go, while the code for it is in the processor's cache."""
 
 _NO_POSE = '0,0,0,1e+12,0,1e+12,1e+12'
 _LEVELS = ('OK', 'WARN', 'ERROR')
@@ -22,12 +25,23 @@ class Tables(ExitStack):
         self.pairs = 0
         self._folder = folder
         self._restarts: int | None = None
+        self._waiting: list[Row] = []
 
     def add(self, row: Row) -> None:
-        restarts, stamp, estimate, health = row
-        if restarts != self._restarts:
-            self._restarts = restarts
+        if row.restarts != self._restarts:
+            self._restarts = row.restarts
             self._begin_pair()
+        self._waiting.append(row)
+        if len(self._waiting) == BATCH:
+            self._write_waiting()
+
+    def _write_waiting(self) -> None:
+        rows, self._waiting = self._waiting, []
+        for row in rows:
+            self._write(row)
+
+    def _write(self, row: Row) -> None:
+        _, stamp, estimate, health = row
         time, pose = repr(stamp), _NO_POSE
         if estimate:
             x, y, yaw = estimate.pose
@@ -49,6 +63,7 @@ class Tables(ExitStack):
             for name in (f'estimates{ending}.csv', f'trajectory{ending}.tum')
         )
         self._estimates.write(COLUMNS + '\n')
+        self.callback(self._write_waiting)
 
 
 @lru_cache(maxsize=256)

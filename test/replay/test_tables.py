@@ -4,7 +4,7 @@ import pytest
 
 from kalman_localization.localizer.outputs import Health, Level
 from kalman_localization.replay.run import Row
-from kalman_localization.replay.tables import Tables
+from kalman_localization.replay.tables import BATCH, Tables
 
 
 def written(folder, stamps, cause=''):
@@ -22,6 +22,16 @@ def written(folder, stamps, cause=''):
 def test_a_frame_id_stays_in_its_cell(tmp_path, frame, cell):
     (row,) = written(tmp_path, [1.0], f'sensor:{frame}')
     assert (row['cause'], len(row)) == (f'sensor:{cell}', 12)
+
+
+@pytest.mark.parametrize('count', [1, BATCH, BATCH + 1])
+def test_every_row_is_written_to_the_file_of_its_own_restart(tmp_path, count):
+    with Tables(tmp_path) as tables:
+        for stamp in range(2 * count):
+            tables.add(Row(stamp // count, stamp, None, Health(Level.WARN, '', '', 1.0, 2.0)))
+    for name, first in (('estimates.csv', 0), ('estimates.restart1.csv', count)):
+        rows = csv.DictReader((tmp_path / name).read_text().splitlines())
+        assert [float(row['stamp']) for row in rows] == list(range(first, first + count))
 
 
 def test_stamps_a_hair_apart_stay_apart(tmp_path):
