@@ -32,26 +32,34 @@ def nearest_marks(
         for top in range(0, shape[0], _TILE):
             near = first + np.flatnonzero((band >= top - REACH) & (band < top + _TILE + REACH))
             if len(near):
-                tile = np.s_[top : top + _TILE, left : left + _TILE]
-                keys = _keys(nearest[tile].shape, rows[near] - top, columns[near] - left)
+                down, across = _reached(rows[near], top), _reached(columns[near], left)
+                tile = np.s_[down, across]
+                keys = _keys(nearest[tile].shape, rows[near] - down.start, columns[near] - across.start)
                 nearest[tile] = np.append(np.int32(0), marks[near]).take(keys & _LOW_MASK)
                 distances[tile] = np.sqrt((keys >> _LOW_BITS).astype(np.float32))
     return nearest, distances
+
+
+def _reached(places: np.ndarray, start: int) -> slice:
+    """Along one axis, the part of the tile at `start` that is within reach of marks at these places."""
+    return slice(max(start, places.min() - REACH), min(start + _TILE, places.max() + REACH + 1))
 
 
 def _keys(shape: tuple[int, ...], rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """The keys of one tile, for marks in and around it. These count from 1, and 0 is none."""
     keys = np.full((shape[0] + 2 * REACH, shape[1] + 2 * REACH), REACH << _LOW_BITS, np.uint32)
     keys[rows + REACH, columns + REACH] = np.arange(1, len(rows) + 1)
+    first, last = int(rows.min()) + REACH, int(rows.max()) + REACH + 1
     # Along the rows, distances add up, so the steps can double. What runs over a row's end is cut off.
     for power in range(REACH.bit_length()):
-        _offer(keys.ravel(), 1 << power, 1 << power)
+        _offer(keys[first:last].ravel(), 1 << power, 1 << power)
     keys = keys[:, REACH:-REACH]
     across = keys >> _LOW_BITS
     keys = keys + (across * (across - 1) << _LOW_BITS)
     # Along the columns, their squares do: the square of n is the sum of the first n odd numbers.
+    # With each step, the marks spread by a row, and one row less of the margin can still reach the tile.
     for step in range(1, REACH):
-        _offer(keys[step:-step], 1, 2 * step - 1)
+        _offer(keys[max(step, first - step) : min(len(keys) - step, last + step)], 1, 2 * step - 1)
     return keys[REACH:-REACH]
 
 

@@ -22,6 +22,15 @@ def test_every_cell_gets_the_nearest_mark_and_the_first_of_equals(shape, count):
     np.testing.assert_array_equal(nearest, marks[squares.argmin(axis=2)] * (expected < REACH))
 
 
+@pytest.mark.parametrize('place', [0, 207, 208, 209, 255, 256, 302, 303, 304, 399])
+def test_a_lone_mark_reaches_equally_far_across_the_borders_of_tiles(place):
+    down, across = np.indices((400, 400))
+    expected = np.minimum(np.hypot(down - place, across - place).astype(int), REACH)
+    nearest, distances = nearest_marks((400, 400), *np.array([[place], [place], [7]]))
+    np.testing.assert_array_equal(distances, expected)
+    np.testing.assert_array_equal(nearest, 7 * (expected < REACH))
+
+
 def test_of_marks_in_one_cell_the_last_is_kept():
     nearest, _ = nearest_marks((2, 2), np.ones(3, int), np.zeros(3, int), np.array([5, 9, 7]))
     assert (nearest == 7).all()
