@@ -15,11 +15,12 @@ _SAME = 1e-7
 _ON_EDGE = 1e-8
 _PARALLEL = 0.9999
 _BATCH = 64
+_UNIT_BOX = np.array(list(np.ndindex(2, 2, 2))) - 0.5
 
 
 def box_corners(size: np.ndarray) -> np.ndarray:
     """8 x 3, about the centre."""
-    return (np.array(list(np.ndindex(2, 2, 2))) - 0.5) * size
+    return _UNIT_BOX * size
 
 
 def cylinder_corners(radius: float, length: float) -> np.ndarray:
@@ -43,11 +44,11 @@ def cut(corners: np.ndarray, height: float) -> np.ndarray | None:
     if np.linalg.matrix_rank(centred, tol=_SAME) < 2:
         return None
     polygon = points[_hull(centred.view(complex).ravel())]
-    polygon = polygon[np.hypot(*(polygon - np.roll(polygon, 1, axis=0)).T) > _SAME]
+    polygon = polygon[np.hypot(*(polygon - _rolled(polygon, 1)).T) > _SAME]
     if len(polygon) < 3:
         return None
     normals = _outward_normals(polygon)
-    polygon = polygon[np.hypot(*(normals - np.roll(normals, 1, axis=0)).T) > 1e-5]
+    polygon = polygon[np.hypot(*(normals - _rolled(normals, 1)).T) > 1e-5]
     return polygon if len(polygon) >= 3 else None
 
 
@@ -67,9 +68,14 @@ def _hull(points: np.ndarray) -> list[int]:
     return corners(first, last, every) + corners(last, first, every)
 
 
+def _rolled(rows: np.ndarray, shift: int) -> np.ndarray:
+    """As `np.roll` along the first axis, which takes several times as long on a few corners."""
+    return np.concatenate((rows[-shift:], rows[:-shift]))
+
+
 def _outward_normals(polygon: np.ndarray) -> np.ndarray:
-    dx, dy = (np.roll(polygon, -1, axis=0) - polygon).T
-    return np.c_[dy, -dx] / np.hypot(dx, dy)[:, None]
+    dx, dy = (_rolled(polygon, -1) - polygon).T
+    return np.column_stack((dy, -dx)) / np.hypot(dx, dy)[:, None]
 
 
 def union_outline(polygons: list[np.ndarray]) -> np.ndarray:
@@ -83,16 +89,16 @@ def union_outline(polygons: list[np.ndarray]) -> np.ndarray:
             (left <= right[i]) & (right >= left[i]) & (bottom <= top[i]) & (top >= bottom[i])
         )
         near = near[near != i]
-        edges = np.roll(polygon, -1, axis=0) - polygon
+        edges = _rolled(polygon, -1) - polygon
         hidden = [np.zeros((len(edges), 0, 2))]
         for batch in (near[first : first + _BATCH] for first in range(0, len(near), _BATCH)):
             others = [(polygons[j], normals[j]) for j in batch]
             hidden.append(_hidden_spans(polygon, normals[i], others, batch < i))
-        for start, edge, spans in zip(polygon, edges, np.hstack(hidden), strict=True):
-            length = np.hypot(*edge)
+        sides = np.column_stack((polygon, edges, np.hypot(*edges.T))).tolist()
+        for (x, y, dx, dy, length), spans in zip(sides, np.hstack(hidden), strict=True):
             for a, b in _gaps(spans):
                 if (b - a) * length >= _SHORTEST or b - a == 1:
-                    segments.append([*(start + a * edge), *(start + b * edge)])
+                    segments.append((x + a * dx, y + a * dy, x + b * dx, y + b * dy))
     return np.array(segments, float).reshape(-1, 4)
 
 
@@ -113,7 +119,7 @@ def _hidden_spans(
     tie = np.repeat(np.where(wins_ties, _SAME, -_SAME), counts)
     slack = np.where(facing < -_PARALLEL, _FLUSH, np.where(facing > _PARALLEL, tie, 0.0))
     outside = ((polygon[:, None] - points) * planes).sum(axis=2)
-    start, end = outside - slack, np.roll(outside, -1, axis=0) - slack
+    start, end = outside - slack, _rolled(outside, -1) - slack
     with np.errstate(divide='ignore', invalid='ignore'):
         crossing = start / (start - end)
     enters = np.where(start > 0, np.where(end > 0, 1.0, crossing), 0.0)
