@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 
 from kalman_localization.errors import InputError
-from kalman_localization.maps import map_server
 from kalman_localization.maps.checks import MAX_SPAN, number, suggestion
 from kalman_localization.maps.occupancy import oriented
 from kalman_localization.maps.plan import FloorPlan, Walls
@@ -37,6 +36,8 @@ def load_map(path: str | Path, sensor_height: float = 0.2, ignore_yaw: bool = Fa
     keys = list(document) if isinstance(document, dict) else []
     if 'walls' in keys:
         return _within_span(read_wall_list(document, path), path)
+    from kalman_localization.maps import map_server  # Here, as Pillow is slow to load.
+
     if any(key in map_server.KEYS for key in keys):
         return oriented(map_server.read_map_server(document, path), ignore_yaw)
     cause = 'the file is empty' if document is None else 'this is not a map'
