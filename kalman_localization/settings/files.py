@@ -125,13 +125,15 @@ def _our_node(patterns: list[str], namespace: str, path: str | Path) -> str:
                 f'{path}: no section is for the namespace {namespace}; it has {", ".join(ours)}.'
             )
         return node
-    spaces = sorted({space for pattern in ours if '*' not in (space := pattern.rpartition('/')[0])})
     if f'/{name}' in ours:
         return f'/{name}'
-    spaces = [space for space in spaces if space] or ['/any' * any(p.startswith('/*/') for p in ours)]
+    spaces = sorted({space for p in ours if (space := p.rpartition('/')[0]) and '*' not in space})
     if len(spaces) > 1:
         raise InputError(f'{path}: it has sections for {", ".join(spaces)}. Choose one with --namespace.')
-    return f'{spaces[0]}/{name}'
+    if spaces:
+        return f'{spaces[0]}/{name}'
+    needs_a_namespace = any(pattern.startswith('/*/') for pattern in ours)
+    return f'/any/{name}' if needs_a_namespace else f'/{name}'
 
 
 def _matches(pattern: str, node: str) -> bool:

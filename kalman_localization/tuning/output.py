@@ -10,6 +10,7 @@ import yaml
 
 from kalman_localization.console import printable
 from kalman_localization.localizer.outputs import Level
+from kalman_localization.parameters import Parameters
 from kalman_localization.settings import schema
 from kalman_localization.tuning.findings import Finding, parameter_of, written
 from kalman_localization.tuning.survey import Performance
@@ -26,7 +27,7 @@ def parameter_file(tuning: Tuning, kept: Mapping[str, Any], origin: str) -> str:
     lines += _left_out(tuning.findings)
     if all(line[:1] in ('', '#') for line in lines):
         lines += ['', '# ROS cannot load a file that sets nothing. This is the default.']
-        lines.append(_entry('filter', schema.flatten(schema.build({}))['filter']))
+        lines.append(_entry('filter', Parameters().filter))
     head = _comment(
         f'Written by `kalman-localization tune` from {origin}. After +- comes one standard error.'
     )

@@ -7,8 +7,8 @@ from math import inf
 from typing import Any, NamedTuple
 
 import numpy as np
-from tqdm import tqdm
 
+from kalman_localization.console import progress
 from kalman_localization.errors import InputError
 from kalman_localization.localizer.outputs import Level
 from kalman_localization.maps.index import WallIndex
@@ -95,7 +95,7 @@ class _Bag:
 
     def survey(self, values: dict[str, Any]) -> Survey:
         """With these values in place of the given ones."""
-        with tqdm(self._readings, 'Localizing', unit='msg', leave=False, disable=None) as bar:
+        with progress(self._readings, len(self._readings), 'Localizing') as bar:
             return Survey(bar, schema.build(values, self.given), self._walls)
 
     def best_survey(self, first: Survey) -> Survey:
