@@ -124,13 +124,23 @@ def _without_tabs(text: str, path: str | Path) -> str:
     return text.expandtabs(2)
 
 
+def is_same_file(one: str | Path, other: str | Path) -> bool:
+    """Whether the two names lead to one file, which need not exist yet."""
+    first, second = _real(one), _real(other)
+    return first.samefile(second) if first.exists() and second.exists() else first == second
+
+
+def _real(path: str | Path) -> Path:
+    return Path(os.path.realpath(os.path.expanduser(path)))
+
+
 @contextmanager
 def atomic_write(path: str | Path) -> Iterator[TextIO]:
     """A UTF-8 file that takes the place of `path` only if the block ends normally.
 
     For bytes, write to its ``buffer``.
     """
-    target = Path(os.path.realpath(os.path.expanduser(path)))
+    target = _real(path)
     partial = target.parent / f'.{target.name[:50]}.{os.urandom(4).hex()}.partial'
     if target.exists() and not target.is_file():
         raise InputError(f'{path}: cannot be written (it is not a regular file). Give the name of a file.')

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 from kalman_localization.bags.topics import Wishes
 from kalman_localization.errors import InputError
 from kalman_localization.maps.load import load_map
-from kalman_localization.maps.plan import FloorPlan
+from kalman_localization.maps.plan import FloorPlan, Grid
 from kalman_localization.parameters import Parameters
 from kalman_localization.settings import amcl, schema
 from kalman_localization.settings.files import Entry, read_entries
+from kalman_localization.text_files import is_same_file
 
 
 class Inputs(NamedTuple):
@@ -22,6 +23,14 @@ class Inputs(NamedTuple):
     plan: FloorPlan
     wishes: Wishes
     """For ``Bag(arguments.bag, wishes, warn)``."""
+    files: list[Path]
+    """The map, its image, the parameter file and the bag's metadata."""
+
+    def refuse_overwriting(self, option: str, output: Path, *others: Path | None) -> None:
+        """Raises InputError if that option's `output` is one of the `files`, or of the `others`."""
+        for file in filter(None, (*self.files, *others)):
+            if is_same_file(output, file):
+                raise InputError(f'{file} would be overwritten. Choose another {option}.')
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -76,7 +85,16 @@ def load(arguments: Namespace, warn: Callable[[str], None]) -> Inputs:
         arguments.namespace,
         parameters.odometry.source,
     )
-    return Inputs(parameters, given, plan, wishes)
+    image = plan.image if isinstance(plan, Grid) else None
+    bag_folder = arguments.bag if arguments.bag.is_dir() else arguments.bag.parent
+    files = Path(parameters.map), image, arguments.config, bag_folder / 'metadata.yaml'
+    return Inputs(parameters, given, plan, wishes, [file for file in files if file])
+
+
+def initial_pose(arguments: Namespace) -> dict[str, str]:
+    """The words of --initial-pose, by the names of their parameters."""
+    words = (word.rstrip(',') for word in arguments.initial_pose or ())
+    return dict(zip(schema.INITIAL_POSE, words, strict=False))
 
 
 def _layers(arguments: Namespace) -> list[dict[str, Entry]]:
@@ -88,8 +106,10 @@ def _layers(arguments: Namespace) -> list[dict[str, Entry]]:
         if not equals:
             raise InputError(f'--set {assignment}: write it as NAME=VALUE, such as snis.window=30.')
         assigned[name.strip().removesuffix(':')] = Entry(value.strip(), '--set')
-    pose = zip(('x', 'y', 'yaw'), arguments.initial_pose or (), strict=False)
-    start = {f'initial_pose.{axis}': Entry(value.rstrip(','), '--initial-pose') for axis, value in pose}
+    if 'set_initial_pose' in assigned:  # It is about the file's pose too, so the two must be in one layer.
+        from_file.pop('set_initial_pose', None)
+        assigned = {name: from_file.pop(name) for name in schema.INITIAL_POSE if name in from_file} | assigned
+    start = {name: Entry(word, '--initial-pose') for name, word in initial_pose(arguments).items()}
     return [from_file, assigned, start]
 
 

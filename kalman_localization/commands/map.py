@@ -10,7 +10,7 @@ from kalman_localization.maps.load import load_map
 from kalman_localization.maps.plan import FloorPlan, Grid, Walls
 from kalman_localization.parameters import Parameters
 from kalman_localization.report.map_drawing import draw_plan
-from kalman_localization.text_files import atomic_write
+from kalman_localization.text_files import atomic_write, is_same_file
 
 _PICTURE_FORMATS = ('png', 'svg', 'pdf')
 
@@ -80,7 +80,7 @@ def _draw(plan: FloorPlan, title: str, path: Path) -> None:
     picture_format = path.suffix.lower().lstrip('.')
     if picture_format not in _PICTURE_FORMATS:
         raise InputError(f'{path}: cannot draw in that format. End the name with .png, .svg or .pdf.')
-    if isinstance(plan, Grid) and plan.image and path.exists() and path.samefile(plan.image):
+    if isinstance(plan, Grid) and plan.image and is_same_file(path, plan.image):
         raise InputError(f"{path}: this is the map's own image. Draw into another file.")
     try:
         from matplotlib.figure import Figure

@@ -5,8 +5,6 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from itertools import product
-from os.path import realpath
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
@@ -20,7 +18,6 @@ from kalman_localization.errors import InputError
 from kalman_localization.evaluation.history import History
 from kalman_localization.evaluation.scoring import Score, Scorer, read_tum
 from kalman_localization.maps.index import WallIndex
-from kalman_localization.maps.plan import Grid
 from kalman_localization.replay.run import Row, Run
 from kalman_localization.replay.tables import Tables
 
@@ -66,8 +63,8 @@ def run(arguments: Namespace) -> int:
         from kalman_localization.remapping.hindsight import Hindsight
         from kalman_localization.remapping.map_file import image_of
         from kalman_localization.report.recorder import Recorder
-    _check_outputs(arguments)
     given = inputs.load(arguments, warn)
+    _check_outputs(arguments, given)
     scorer = Scorer(read_tum(arguments.reference)) if arguments.reference else None
     recorder = Recorder(given.plan) if records else None
     with (
@@ -151,42 +148,29 @@ def _why_no_rows(bag: Path, odometry_on_tf: bool, drops: str) -> str:
     return f'{bag}: none of its messages could be used. Dropped: {drops or "none"}.'
 
 
-def _check_outputs(arguments: Namespace) -> None:
+def _check_outputs(arguments: Namespace, given: inputs.Inputs) -> None:
     if arguments.reference and arguments.reference.resolve() == (arguments.out / 'trajectory.tum').resolve():
         raise InputError(f'{arguments.reference} would be overwritten by this replay. Choose another --out.')
     if arguments.picture and arguments.picture.suffix.lower() != '.png':
         raise InputError(f'--picture {arguments.picture}: the picture is a PNG, so end its name in .png.')
+    if arguments.picture:
+        given.refuse_overwriting('--picture', arguments.picture)
 
 
 def _map_output(
     arguments: Namespace, given: inputs.Inputs
 ) -> AbstractContextManager[Callable[[MapChanges], None] | None]:
     """The files are opened before the run, so that a place that cannot be written to does not waste it."""
-    path, source = arguments.updated_map, Path(given.parameters.map).expanduser()
+    path = arguments.updated_map
     if path is None:
         return nullcontext()
     from kalman_localization.remapping.map_file import image_of, map_writer
 
     if path.suffix.lower() not in ('.yaml', '.yml'):
         raise InputError(f'--updated-map {path}: it is a map-server file, so end its name in .yaml.')
-    image = given.plan.image if isinstance(given.plan, Grid) else None
-    bag_folder = arguments.bag if arguments.bag.is_dir() else arguments.bag.parent
-    others = (
-        source,
-        image,
-        arguments.config,
-        arguments.reference,
-        arguments.picture,
-        bag_folder / 'metadata.yaml',
-    )
-    for written, other in product((path, image_of(path)), filter(None, others)):
-        if _is_same_file(written, other):
-            raise InputError(f'--updated-map {path}: {other} would be overwritten. Choose another name.')
-    return map_writer(path, source)
-
-
-def _is_same_file(one: Path, other: Path) -> bool:
-    return one.samefile(other) if one.exists() and other.exists() else realpath(one) == realpath(other)
+    for written in (path, image_of(path)):
+        given.refuse_overwriting('--updated-map', written, arguments.reference, arguments.picture)
+    return map_writer(path, Path(given.parameters.map).expanduser())
 
 
 @contextmanager

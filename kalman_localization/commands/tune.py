@@ -18,7 +18,6 @@ from kalman_localization.tuning.output import parameter_file, tables
 from kalman_localization.tuning.thinning import thinned
 from kalman_localization.tuning.tuner import tune
 
-_START = ('initial_pose.x', 'initial_pose.y', 'initial_pose.yaw')
 _LEVEL = cos(radians(1.0))
 _OF_ROS = ('use_sim_time', 'qos_overrides.')
 
@@ -37,7 +36,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> int:
     given = _load(arguments)
     parameters = given.parameters
-    _check_output(arguments, Path(parameters.map))
+    _check_output(arguments.out, given)
     # The file is opened first, so that a place that cannot be written to does not waste a run.
     with atomic_write(arguments.out) as file:
         with Bag(arguments.bag, given.wishes, console.warn) as bag:
@@ -60,7 +59,7 @@ def run(arguments: Namespace) -> int:
 def _load(arguments: Namespace) -> inputs.Inputs:
     """--initial-pose does not count as given: it is where this bag starts, not every drive."""
     loaded = inputs.load(Namespace(**vars(arguments) | {'initial_pose': None}), console.warn)
-    start = {name: word.rstrip(',') for name, word in zip(_START, arguments.initial_pose or (), strict=False)}
+    start = inputs.initial_pose(arguments)
     places = dict.fromkeys(start, '--initial-pose')
     return loaded._replace(parameters=schema.build(start, loaded.parameters, places))
 
@@ -71,11 +70,8 @@ def _tilted(converter: Converter) -> set[str]:
     return {frame for frame, mount in mounts.items() if mount.rotation[2, 2] < _LEVEL}
 
 
-def _check_output(arguments: Namespace, map_path: Path) -> None:
-    out = arguments.out
-    for path in filter(None, (arguments.config, map_path, arguments.bag / 'metadata.yaml')):
-        if out.resolve() == path.resolve():
-            raise InputError(f'{path} is an input, and would be overwritten. Choose another --out.')
+def _check_output(out: Path, given: inputs.Inputs) -> None:
+    given.refuse_overwriting('--out', out)
     if out.is_file() and out.stat().st_size and out.suffix.lower() not in ('.yaml', '.yml'):
         raise InputError(f'{out} is no YAML file, and would be overwritten. Choose another --out.')
 

@@ -182,8 +182,8 @@ def _initial_pose(text: str) -> dict[str, Any]:
     numbers = text.strip('[]').replace(',', ' ').split()
     if len(numbers) != 3:
         raise InputError(f'initial_pose is {text!r}, but must be x,y,yaw, such as 1.5,-2,0.7.')
-    names = ('initial_pose.x', 'initial_pose.y', 'initial_pose.yaw')
-    values = {name: _convert(name, number, float) for name, number in zip(names, numbers, strict=True)}
+    named = zip(schema.INITIAL_POSE, numbers, strict=True)
+    values = {name: _convert(name, number, float) for name, number in named}
     return values | {'set_initial_pose': True}  # AMCL's files often turn it off
 
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from kalman_localization.errors import InputError
-from kalman_localization.settings.schema import is_foreign
+from kalman_localization.settings.schema import INITIAL_POSE, is_foreign
 from kalman_localization.settings.values import convert
 
 RENAMED = {'scan_topic': 'scan_topics'}
@@ -28,7 +28,6 @@ IGNORED = frozenset(
 )
 
 _OF_EVERY_NODE = {'use_sim_time', 'start_type_description_service', 'qos_overrides'}
-_INITIAL_POSE = ('initial_pose.x', 'initial_pose.y', 'initial_pose.yaw')
 
 
 def translate(values: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
@@ -47,9 +46,9 @@ def translate(values: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
         ignored += [name for name in ours if name not in (*IGNORED, 'set_initial_pose') and is_foreign(name)]
     if 'set_initial_pose' in ours:
         if _is_set(ours.pop('set_initial_pose')):
-            ours = dict.fromkeys(_INITIAL_POSE, 0.0) | ours
+            ours = dict.fromkeys(INITIAL_POSE, 0.0) | ours
         else:
-            ignored += [name for name in ours if name in _INITIAL_POSE]
+            ignored += [name for name in ours if name in INITIAL_POSE]
     return {name: value for name, value in ours.items() if name not in ignored}, sorted(ignored)
 
 

@@ -11,6 +11,8 @@ from kalman_localization.errors import InputError
 from kalman_localization.parameters import Parameters, Sensor
 from kalman_localization.settings.values import convert
 
+INITIAL_POSE = ('initial_pose.x', 'initial_pose.y', 'initial_pose.yaw')
+
 _SENSORS = 'sensors'
 _DEFAULTS = Parameters()
 _UNSET = ('', 'null', '~', 'None')

@@ -56,6 +56,12 @@ def test_a_drawing_never_replaces_the_map(tmp_path):
     assert (tmp_path / 'map.png').read_bytes() == before
 
 
+def test_nor_does_one_whose_name_begins_with_a_tilde(tmp_path, monkeypatch):
+    monkeypatch.setenv('HOME', str(tmp_path))
+    with pytest.raises(InputError, match="map's own image"):
+        run(write_grid(tmp_path), '--draw=~/map.png')
+
+
 def test_only_drawing_needs_matplotlib(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, 'matplotlib.figure', None)
     assert run(write_grid(tmp_path)) == 0

@@ -136,6 +136,18 @@ def test_the_config_gives_way_to_set_and_that_to_the_initial_pose(capsys):
     )
 
 
+@pytest.mark.parametrize('is_set', [True, False])
+def test_set_initial_pose_switches_the_pose_in_the_config_on_and_off(is_set):
+    Path('nav2.yaml').write_text(
+        f'amcl:\n  ros__parameters:\n    set_initial_pose: {not is_set}\n'
+        '    initial_pose: {x: 3.0, y: 4.0}\n'
+    )
+    options = ['--no-report', '--config', 'nav2.yaml', '--set', f'set_initial_pose={is_set}']
+    first = replay(drive(0.5, mounted_after=9), *options)[:1]
+    assert columns(first, 'x', 'y')[0] == approx([3, 4] if is_set else [0, 0])
+    assert (columns(first, 'var_x').item() < 1) == is_set
+
+
 def test_the_map_may_be_named_in_the_config():
     Path('robot').mkdir()
     Path('room.yaml').rename('robot/room.yaml')
@@ -227,6 +239,14 @@ def test_a_wall_that_is_gone_is_reported_and_left_out_of_the_updated_map(capsys)
     )
     assert 'No change was seen' in capsys.readouterr().out
     assert Path('same.png').read_bytes() == Path('maps/new.png').read_bytes()
+
+
+def test_the_picture_never_replaces_the_maps_image(capsys):
+    replay(drive(0.5), *START, '--no-report', '--updated-map', 'grid.yaml')
+    before = Path('grid.png').read_bytes()
+    assert main(['replay', 'bag_for_out', '--map', 'grid.yaml', '--out', 'out', '--picture', 'grid.png']) == 2
+    assert 'would be overwritten' in capsys.readouterr().err
+    assert Path('grid.png').read_bytes() == before
 
 
 @pytest.mark.parametrize(

@@ -132,3 +132,9 @@ def test_no_input_is_overwritten(out, capsys):
     Path('robot.yaml').write_text(CONFIG)
     assert tune(drive(1.0), '--map', 'room.yaml', '--config', 'robot.yaml', out=out) == 2
     assert 'would be overwritten' in capsys.readouterr().err
+
+
+def test_the_metadata_beside_a_bags_file_is_not_overwritten(capsys):
+    write_bag(Path('bag'), drive(1.0))
+    assert main(['tune', 'bag/bag.mcap', '--map', 'room.yaml', *START, '--out', 'bag/metadata.yaml']) == 2
+    assert 'would be overwritten' in capsys.readouterr().err

@@ -22,7 +22,7 @@ from kalman_localization.ros.demo.simulator import SCENARIO
 from kalman_localization.ros.demo.watcher import Watcher
 from kalman_localization.ros.interfaces import TFMessage
 from kalman_localization.ros.main import command_line, stop_on_signals
-from kalman_localization.settings.schema import build
+from kalman_localization.settings.schema import INITIAL_POSE, build
 from kalman_localization.simulation.sensors import Ranger
 
 _PATIENCE = 120.0
@@ -50,9 +50,7 @@ def run(arguments: Namespace) -> int:
 
 
 def _node_parameters() -> dict[str, Any]:
-    values: dict[str, Any] = {
-        f'initial_pose.{name}': value for name, value in zip(('x', 'y', 'yaw'), SCENARIO.start, strict=True)
-    }
+    values: dict[str, Any] = dict(zip(INITIAL_POSE, SCENARIO.start, strict=True))
     values['range_topics'] = [topic_of(sensor) for sensor in SCENARIO.sensors if isinstance(sensor, Ranger)]
     if not TFMessage:
         values |= {f'sensors.{sensor.frame}.mount': list(sensor.mount) for sensor in SCENARIO.sensors}
