@@ -12,7 +12,7 @@ _BEHIND, _GRAZING = 0.25, 0.15
 """A beam has passed a face if it ends this far (m) behind it, though the face be this far (rad) askew."""
 _STRIDES = np.r_[0.0, np.maximum(np.arange(1, REACH + 1) - 0.7, 0.7)].astype(np.float32)
 """How many cells a ray may go on at each clearance."""
-_MOST_STRIDES, _STRIDES_AT_ONCE = 40, 4
+_MOST_STRIDES, _STRIDES_AT_ONCE = 40, 8
 """A beam that needs more strides than this runs along a wall, and not through it."""
 
 

@@ -17,6 +17,8 @@ _BETTER, _DECISIVE = 0.2, 5 * SURE
 """A change must raise the quality of the fit by this much, and the log-likelihood by this."""
 _GOOD, _FLAWLESS = 0.55, 0.92
 """The quality of a fit that is no chance, and of one that leaves nothing to explain."""
+_COARSELY = 1.5
+"""A change that is half a step off leaves at most this many times as much unexplained as is allowed."""
 _HALVINGS = 3
 """They take a step to 2 degrees, 2% or 12 ms, which is as well as one stretch can tell."""
 
@@ -54,7 +56,8 @@ def _best_case(rehearsal: Rehearsal, unchanged: Score, changes: list[Change]) ->
     """The best of the coarse changes, refined by halving its step."""
     scores = yield from _scores(rehearsal, changes, unchanged)
     best = max(scores, key=scores.__getitem__)
-    if not scores[best].perfect or (scores[best].quality - unchanged.quality) * scores[best].perfect < SURE:
+    quality, perfect, *_ = scores[best]
+    if quality < _least_when_coarse(best) or (quality - unchanged.quality) * perfect < SURE:
         return Case(best, scores[best], 0.0)
     for halvings in range(1, _HALVINGS + 1):
         scores |= yield from _scores(rehearsal, list(best.neighbours(1 / 2**halvings)), scores[best])
@@ -71,7 +74,7 @@ def _scores(
     """Exact only for those that may beat the `best` so far and, once refined, be good enough."""
     scores = {}
     for change in changes:
-        least = max(best.quality, _least_quality(change) - _BETTER)
+        least = max(best.quality, _least_when_coarse(change))
         scores[change] = yield from rehearsal.score(change, least)
         best = max(best, scores[change])
     return scores
@@ -89,3 +92,7 @@ def _strength(change: Change, score: Score, unchanged: Score) -> float:
 def _least_quality(change: Change) -> float:
     """Odometry that jitters looks much like a delay, but a delay explains all of the misfit."""
     return _FLAWLESS if change.delay else _GOOD
+
+
+def _least_when_coarse(change: Change) -> float:
+    return 1 - _COARSELY * (1 - _least_quality(change))
