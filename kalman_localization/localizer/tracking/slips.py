@@ -49,15 +49,21 @@ def fit_after_slip(
 ) -> ScanFit | None:
     """The scan matched from the slip that it shows against the scan before, if it shows one."""
     before, now = sensor.beams, belief.sample.stamp
-    on_sharp_map = noise.sigma < _BLURRED and reported.share > _AGREE
-    if before is None or len(beams.ends) < FEW_BEAMS or (on_sharp_map and not reported.is_disputed):
+    is_aligned = noise.sigma < _BLURRED and reported.share > _AGREE**2 and not reported.is_disputed
+    if before is None or len(beams.ends) < FEW_BEAMS or (is_aligned and reported.share > _AGREE):
         return None
     step = sensor.heard.step_to(belief.sample)
-    (agreement,) = overlap(before, beams, [step[:3]])
+    # A scan that fits a sharp map as well as usual has shown the turn. Only the distance is then in doubt.
+    expected = (
+        step.forward,
+        step.left,
+        step.turn + is_aligned * (reported.match.pose[YAW] - reported.prior.pose[YAW]),
+    )
+    (agreement,) = overlap(before, beams, [expected])
     if not reported.is_disputed and agreement.sum() > _AGREE * len(agreement):
         return None
-    motion = _best_motion(before, beams, agreement, step)
-    if hypot(*between(step[:3], motion)) < _LEAST_SLIP:
+    motion = _best_motion(before, beams, agreement, expected, is_aligned)
+    if hypot(*between(expected, motion)) < _LEAST_SLIP:
         return None
     gains = (overlap(before, beams, [motion])[0] - agreement) / len(agreement)
     if gains.sum() < _CONTRADICTION:
@@ -87,24 +93,26 @@ def _slipped(parent: Hypothesis, step: Step, motion: Pose, now: float) -> Hypoth
     return Hypothesis(_weight_of_slip(parent, now), state, now)
 
 
-def _best_motion(before: Beams, after: Beams, agreement: np.ndarray, step: Step) -> Pose:
+def _best_motion(
+    before: Beams, after: Beams, agreement: np.ndarray, expected: Pose, is_aligned: bool
+) -> Pose:
     """Tried coarsely, for wheels that spun or ran backwards and for any turn; then finely along the step."""
     # The few beams that show a slip along a corridor are among those that disagree.
     ends, odd = after.ends, after.ends[agreement < 0.5]
     probes = ends[:: len(ends) // INDEPENDENT_BEAMS + 1], odd[:: 2 * len(odd) // INDEPENDENT_BEAMS + 1]
-    probe, reported = Beams(after.origin, np.concatenate(probes)), complex(step.forward, step.left)
-    usual = _USUAL_STEP * (reported / abs(reported) if abs(step.left) > abs(step.forward) else 1.0)
+    probe, (forward, left, turn) = Beams(after.origin, np.concatenate(probes)), expected
+    reported = complex(forward, left)
+    usual = _USUAL_STEP * (reported / abs(reported) if abs(left) > abs(forward) else 1.0)
 
     def best(shifts: np.ndarray, turns: np.ndarray, slack: float) -> Pose:
         shifts, turns = shifts.repeat(len(turns)), np.tile(turns, len(shifts))
         motions = np.array([shifts.real, shifts.imag, turns]).T
         scores = overlap(before, probe, motions, slack=slack).sum(axis=1) / len(probe.ends)
-        scores -= _PREFERENCE * np.tanh(np.abs(shifts - reported) + np.abs(turns - step.turn))
+        scores -= _PREFERENCE * np.tanh(np.abs(shifts - reported) + np.abs(turns - expected[YAW]))
         x, y, turn = motions[scores.argmax()].tolist()
         return x, y, turn
 
-    turn = step.turn
-    if agreement.sum() < _AGREE**2 * len(agreement):  # A wrong turn would leave less.
+    if not is_aligned and agreement.sum() < _AGREE**2 * len(agreement):  # A wrong turn would leave less.
         turns = np.concatenate([_TURNS + np.tanh(turn) / 2, (turn, -turn)])
         _, _, turn = best(np.array([reported, -reported, 0.0, usual]), turns, COARSE)
     shifts = np.concatenate([reported * _SHARES, usual * _SHARES])
