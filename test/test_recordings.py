@@ -51,8 +51,8 @@ def test_accuracy(name):
     assert score.worst < 0.5
 
 
-@pytest.mark.parametrize('name', cases(name for name in RMSE_AT_MOST if 'gazebo' not in name))
-def test_the_covariance_can_be_believed_on_real_robots(name):
+@pytest.mark.parametrize('name', cases(RMSE_AT_MOST))
+def test_the_covariance_can_be_believed(name):
     recording, track = replayed(name)
     score = track.score(recording.reference)
     assert score.inside_95_share >= 0.85

@@ -10,6 +10,8 @@ from kalman_localization.parameters import OdometryParameters
 
 _STRETCH = 0.6
 """Corrections are summed over this much path (m + rad), since a small noise hides in any single one."""
+_LATELY = 3
+"""The covariance that is published goes by about this many stretches."""
 _MOST_EXCESS = 5.0
 """A jump counts only as this many times the variance that was expected."""
 
@@ -24,11 +26,13 @@ class Learning(NamedTuple):
     along: tuple[float, float]
     heading: tuple[float, float]
     """The limits of each noise, in multiples of what the parameters give."""
+    least_needed: float
+    """Of the filter's covariance, at least this share is published."""
 
 
-FROM_SCANS = Learning(0.12, 1.6, along=(0.3, 3.0), heading=(0.3, 3.0))
+FROM_SCANS = Learning(0.12, 1.6, along=(0.3, 3.0), heading=(0.3, 3.0), least_needed=0.25)
 """Real odometry errs in bursts. Scans lose little by a prior that allows for them."""
-FROM_RANGES = Learning(FROM_SCANS.rate / 3, 1.0, along=(1.0, 1.0), heading=(1.0, 2.0))
+FROM_RANGES = Learning(FROM_SCANS.rate / 3, 1.0, along=(1.0, 1.0), heading=(1.0, 2.0), least_needed=1.0)
 """A range fixes one of the three things that a scan does. A few show only that the heading is worse than was
 said: in distance, they show the map."""
 
@@ -38,21 +42,25 @@ class _Axis(NamedTuple):
 
     factor: float = 1.0
     """On the variance that the parameters give."""
+    needed: float = 1.0
+    """The share of that variance which the last few stretches have borne out."""
     moved: float = 0.0
     squares: float = 0.0
     expected: float = 0.0
     """Sums over this stretch: the corrections, their squares, and the variance that they removed."""
 
     def plus(self, correction: float, removed: float) -> '_Axis':
-        return _Axis(
-            self.factor, self.moved + correction, self.squares + correction**2, self.expected + removed
-        )
+        factor, needed, moved, squares, expected = self
+        return _Axis(factor, needed, moved + correction, squares + correction**2, expected + removed)
 
-    def settled(self, added: float, rate: float, limits: tuple[float, float]) -> '_Axis':
+    def settled(self, added: float, learning: Learning, limits: tuple[float, float]) -> '_Axis':
         """At the end of a stretch over which prediction `added` this variance."""
-        excess = (max(self.moved**2, self.squares) - self.expected) / max(added, abs(self.expected))
-        factor = self.factor * exp(rate * min(excess, _MOST_EXCESS))
-        return _Axis(min(max(factor, limits[0] ** 2), limits[1] ** 2))
+        seen, unit = max(self.moved**2, self.squares), max(added, abs(self.expected))
+        factor = self.factor * exp(learning.rate * min((seen - self.expected) / unit, _MOST_EXCESS))
+        needed = self.needed + (seen - self.needed * self.expected) / (_LATELY * unit)
+        return _Axis(
+            _within(factor, limits[0] ** 2, limits[1] ** 2), _within(needed, learning.least_needed, 1.0)
+        )
 
 
 class OdometryNoise(NamedTuple):
@@ -60,6 +68,14 @@ class OdometryNoise(NamedTuple):
     """The path at which this stretch began."""
     along: _Axis = _Axis()
     heading: _Axis = _Axis()
+
+    def needed(self, settings: OdometryParameters) -> float:
+        """The share of the filter's covariance to publish.
+
+        A filter that is too sure loses the pose, so its noise comes down slowly and not far. What is
+        published cannot do that harm, and need not wait.
+        """
+        return max(self.along.needed, self.heading.needed) if settings.adapt_noise else 1.0
 
     def sigmas(self, settings: OdometryParameters) -> tuple[float, float]:
         """The distance noise and the turn noise in use."""
@@ -91,6 +107,10 @@ class OdometryNoise(NamedTuple):
         distance_noise, turn_noise = self.sigmas(settings)
         return OdometryNoise(
             path,
-            along.settled(distance_noise**2 * length, learning.rate, learning.along),
-            heading.settled(turn_noise**2 * length, learning.rate, learning.heading),
+            along.settled(distance_noise**2 * length, learning, learning.along),
+            heading.settled(turn_noise**2 * length, learning, learning.heading),
         )
+
+
+def _within(value: float, least: float, most: float) -> float:
+    return min(max(value, least), most)

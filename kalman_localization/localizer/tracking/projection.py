@@ -1,5 +1,7 @@
 """The published estimate: the newest belief, as one Gaussian, carried along the odometry to the present."""
 
+from math import sqrt
+
 import numpy as np
 
 from kalman_localization.geometry import wrap
@@ -18,9 +20,11 @@ class Projection:
     def __init__(self, belief: Belief, parameters: Parameters, spread: np.ndarray | None = None) -> None:
         """`spread` is that of other places where the robot may be."""
         self.belief = belief
-        mean, self._covariance = summary(belief.bank)
-        self._mean = mean.tolist()
-        self._noises = belief.odometry_noise.sigmas(parameters.odometry)
+        mean, covariance = summary(belief.bank)
+        noise, settings = belief.odometry_noise, parameters.odometry
+        needed = noise.needed(settings) if len(belief.bank) == 1 else 1.0
+        self._mean, self._covariance = mean.tolist(), needed * covariance
+        self._noises = [sqrt(needed) * sigma for sigma in noise.sigmas(settings)]
         # The filter averages noise away, but not the error that all readings of one wall have in common.
         shared = [sensor.noise.shared_variance for sensor in belief.sensors.values() if sensor.noise.readings]
         self._shared = min(shared, default=0.0) * parameters.shared_error**2
