@@ -202,7 +202,8 @@ class Pipeline:
         if trust.standing is Standing.LOST:
             self.setup.suspect()
         self.setup.add(sighting, left_out, troubled)
-        if is_odd_one_out(sensors, reading.frame, sample.stamp):
+        # A jolt has shaken most lidars, so it is news of the robot whichever of them brings it.
+        if is_odd_one_out(sensors, reading.frame, sample.stamp) and not jolt:
             return
         trust.trail.add(sample, reading, beams)
         latest = self.belief.sample if pose else self._now

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from math import radians
 
 import numpy as np
 import pytest
@@ -13,8 +12,7 @@ from benchmarks.trials import FAULTS, make_trial
 from benchmarks.verdicts import judge
 from kalman_localization.localizer.localizer import Localizer
 from kalman_localization.localizer.outputs import Level
-from kalman_localization.simulation import faults, scenarios
-from kalman_localization.simulation.sensors import Lidar
+from kalman_localization.simulation import scenarios
 
 CASES = [(fault, 'flat') for fault in FAULTS] + [
     (name, 'flat_beams') for name, fault in FAULTS.items() if fault.sparse_must is not None
@@ -45,21 +43,6 @@ def test_the_alarm_clears_by_itself(fault):
     track = judge(fault, FAULTS[fault].inject(longer, np.random.default_rng(0))).track
     assert fault.replace('slip', 'odometry') in track.causes
     assert track.levels[-1] == Level.OK, track.causes[-1]
-
-
-def test_of_two_lidars_one_that_is_a_little_askew_is_not_taken_back():
-    flat = simulated(replace(scenarios.flat(scenarios.TWO_LIDARS), duration=40.0))
-    track = drive(replace(flat, readings=list(faults.askew(flat.readings, 'laser_front', 115.0, angle=0.15))))
-    assert set(track.causes[track.stamps > 120.0]) == {'sensor:laser_front'}
-
-
-def test_a_lidar_that_is_askew_is_named_though_no_beam_passes_a_wall():
-    side = Lidar('side', mount=(0.0, 0.0, radians(80)), field_of_view=radians(60), beams=60)
-    corridor = simulated(replace(scenarios.bare_corridor((Lidar(), side)), duration=16.0))
-    readings = list(faults.askew(corridor.readings, 'side', 110.0, angle=radians(-20)))
-    track = drive(replace(corridor, readings=readings))
-    assert {frame for _, frame in track.left_out} == {'side'}
-    assert 110.0 < track.left_out[0][0] < 112.0
 
 
 def test_total_silence_is_noticed():

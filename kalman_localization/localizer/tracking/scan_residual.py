@@ -8,13 +8,8 @@ from kalman_localization.filters.consistency import chi_square_threshold
 from kalman_localization.geometry import between, compose
 from kalman_localization.localizer.outputs import Correction
 from kalman_localization.localizer.tracking.belief import Belief, Residual
-from kalman_localization.localizer.tracking.scan_fit import (
-    FEW_BEAMS,
-    NARROWEST_GATE,
-    POOR_FIT,
-    USUAL_SURPRISE,
-    ScanFit,
-)
+from kalman_localization.localizer.tracking.lidar_faults import verdict
+from kalman_localization.localizer.tracking.scan_fit import FEW_BEAMS, ScanFit
 from kalman_localization.localizer.tracking.scan_update import ScanOutcome
 from kalman_localization.localizer.tracking.sensors import (
     LEAST_MOTION,
@@ -32,10 +27,6 @@ from kalman_localization.models.scan_overlap import COARSE, overlap
 
 _MISFIT_RATE, _MOST_MISFIT = 15.0, 3.0
 """The log-odds of a fault for each second of scans that misfit, and for any one of them."""
-_THROUGH, _BLIND = 2 * POOR_FIT, 0.3
-"""A scan misfits with more than this share of beams through walls, or less than this share on them."""
-_KNOCKS, _BETTER_TURNED = np.exp(1j * np.radians(np.arange(-30, 31, 2))), 0.3
-"""It also misfits if one of these turns puts this much more of it on walls. Larger turns show anyway."""
 _UNEVEN = 1.4
 """Whole rooms of a map are this much rougher than its average, which is no cause for alarm."""
 _MEDIAN_TO_VARIANCE = 2.6
@@ -60,7 +51,7 @@ def scan_residual(
     sample, sensor, (_, best, reported, is_new) = prior.sample, prior.sensors[scan.frame], outcome
     frozen = scan.value == sensor.value and sample.path > sensor.changed.path + LEAST_MOTION
     evidence = min(_MISFIT_RATE * (sample.stamp - sensor.heard.stamp), _MOST_MISFIT)
-    evidence *= 1 if frozen else _verdict(walls, best, sensor, others)
+    evidence *= 1 if frozen else verdict(walls, best, noise.sigma, sensor, others)
     jolt, clutter = 0.0, None
     if len(beams.ends) >= FEW_BEAMS:
         clutter = 1 - beams.share_of(best.accepted)
@@ -75,30 +66,6 @@ def scan_residual(
         clutter,
         inf if reported.is_disputed or len(outcome.bank) > 1 else reported.match.surprise,
     )
-
-
-def _verdict(walls: WallIndex, fit: ScanFit, sensor: SensorState, others: list[SensorState]) -> int:
-    """1 if the scan speaks for a fault and -1 if against. To be taken back, a lidar must fit with ease."""
-    if (others and _misfits(walls, fit)) or (fit.is_surprising and not is_seconded(others)):
-        return 1
-    return 0 if others and not sensor.used and fit.match.surprise > USUAL_SURPRISE else -1
-
-
-def _misfits(walls: WallIndex, fit: ScanFit) -> bool:
-    if fit.share > 1 - _THROUGH or len(fit.accepted) < FEW_BEAMS:
-        return False
-    origin, ends, *_ = fit.match.beams
-    through = np.count_nonzero(walls.crosses(origin, ends[~fit.accepted])) / len(ends)
-    return bool(through > _THROUGH) or fit.share < _BLIND or _fits_if_turned(walls, origin, ends)
-
-
-def _fits_if_turned(walls: WallIndex, origin: complex, ends: np.ndarray) -> bool:
-    """A lidar that is knocked askew may see nothing but short beams. So does one in a crowd, but turning a
-    crowd does not put it on the walls.
-    """
-    turned = origin + np.outer(_KNOCKS, ends - origin)
-    shares = walls.is_near(turned.ravel(), NARROWEST_GATE).reshape(turned.shape).mean(axis=1)
-    return bool(shares.max() > max(1 - _THROUGH, shares[len(shares) // 2] + _BETTER_TURNED))
 
 
 def _jolt(before: Beams, beams: Beams, step: Step, fit: ScanFit) -> float:

@@ -1,6 +1,7 @@
 """What tracking knows of each sensor: how it errs, what it last read, and whether it is still believed."""
 
 from math import sqrt
+from statistics import median_low
 from typing import NamedTuple
 
 from kalman_localization.localizer.ordering.odometry_track import Sample
@@ -140,11 +141,14 @@ def is_seconded(others: list[SensorState]) -> bool:
 
 
 def dissent(sensors: dict[str, SensorState], now: float) -> float:
-    """From 0 to 1: how near most sensors in use are to being called faulty, which they cannot all be."""
-    faults = sorted(
-        each.fault for each in sensors.values() if each.used and each.heard.stamp >= now - _RECENT
-    )
-    return faults[(len(faults) - 1) // 2] / _FAULTY if len(faults) > 1 else 0.0
+    """From 0 to 1: how near most sensors in use are to being called faulty, which they cannot all be.
+
+    With a lidar, the views tell better whether the pose is wrong: its misfit may be the map's.
+    """
+    voters = [each for each in sensors.values() if each.used and each.heard.stamp >= now - _RECENT]
+    if len(voters) < 2 or any(each.is_lidar for each in voters):
+        return 0.0
+    return median_low(each.fault for each in voters) / _FAULTY
 
 
 def is_odd_one_out(sensors: dict[str, SensorState], frame: str, now: float) -> bool:

@@ -1,0 +1,55 @@
+"""Whether a scan speaks against its lidar. Only among other sensors can a misfit be one lidar's fault."""
+
+import numpy as np
+
+from kalman_localization.localizer.tracking.scan_fit import (
+    FEW_BEAMS,
+    NARROWEST_GATE,
+    POOR_FIT,
+    USUAL_SURPRISE,
+    ScanFit,
+    gate,
+)
+from kalman_localization.localizer.tracking.sensors import SensorState, is_seconded
+from kalman_localization.maps.index import WallIndex
+from kalman_localization.models.scan_match import BLURRED, Beams
+from kalman_localization.parameters import Sensor
+
+_THROUGH, _BLIND = 2 * POOR_FIT, 0.3
+"""A scan misfits with more than this share of beams through walls, or less than this share on them."""
+_KNOCKS, _BETTER_TURNED = np.exp(1j * np.radians(np.arange(-30, 31, 2))), 0.3
+"""It also misfits if one of these turns puts this much more of it on walls. Larger turns show anyway."""
+
+
+def verdict(
+    walls: WallIndex, fit: ScanFit, sigma: float, sensor: SensorState, others: list[SensorState]
+) -> int:
+    """1 if the scan speaks for a fault and -1 if against. To be taken back, a lidar must fit with ease."""
+    # A grid that one lidar has found to be blurred may be so wherever another looks.
+    learnt = (other.noise.given(Sensor()).sigma for other in others if other.is_lidar)
+    sigma = max([sigma, *(each for each in learnt if each > BLURRED)])
+    if (others and _misfits(walls, fit, sigma)) or (fit.is_surprising and not is_seconded(others)):
+        return 1
+    return 0 if others and not sensor.used and fit.match.surprise > USUAL_SURPRISE else -1
+
+
+def _misfits(walls: WallIndex, fit: ScanFit, sigma: float) -> bool:
+    beams, missed = fit.match.beams, np.abs(fit.match.misses) > gate(sigma)
+    if len(missed) < FEW_BEAMS:
+        return False
+    if 1 - missed.mean() < _BLIND or _fits_if_turned(walls, beams, max(sigma, NARROWEST_GATE)):
+        return True
+    if missed.mean() <= _THROUGH:
+        return False
+    return bool(np.count_nonzero(walls.crosses(beams.origin, beams.ends[missed])) > _THROUGH * len(missed))
+
+
+def _fits_if_turned(walls: WallIndex, beams: Beams, near: float) -> bool:
+    """A lidar that is knocked askew may see nothing but short beams. So does one in a crowd, but turning a
+    crowd does not put it on the walls.
+    """
+    needed = walls.is_near(beams.ends, near).mean() + _BETTER_TURNED
+    if needed >= 1:
+        return False
+    turned = beams.origin + np.outer(_KNOCKS, beams.ends - beams.origin)
+    return bool(walls.is_near(turned.ravel(), near).reshape(turned.shape).mean(axis=1).max() > needed)
