@@ -56,6 +56,8 @@ class Pipeline:
         self._tidied_at = self._placed_at = -inf
         self._has_only_named_walls = True
         """Whether every sensor heard so far is bound to one."""
+        self._had_lidar = False
+        """Whether, at the last reading, there was one that had not been outvoted."""
         if pose := tracker.parameters.initial_pose.pose:
             self.set_pose(pose, None)
 
@@ -194,6 +196,11 @@ class Pipeline:
         if self._has_only_named_walls and trust.standing is Standing.TRUSTED:
             trust.doubt(sample)
         self._has_only_named_walls = False
+        # Single ranges outvote a lidar long before they could notice that the robot has been carried.
+        has_lidar = any(each.is_lidar and (each.used or each.frozen) for each in sensors.values())
+        if self._had_lidar and not has_lidar:
+            trust.doubt(sample)
+        self._had_lidar = has_lidar
         on_walls = (
             self.monitor.sensors[reading.frame].accepted[-1] if reading.frame in self.monitor.sensors else 0.0
         )

@@ -133,8 +133,8 @@ class Trail:
         return _joined(parts).thinned().seen_from(now).all_new() if parts else None
 
     def forget(self) -> None:
-        """The robot may be somewhere else now, so whatever it sees is new."""
-        self._seen = {}
+        """The robot may be somewhere else now, so whatever it sees is new, and no earlier scan speaks for it."""
+        self._seen, self._scans = {}, {}
 
 
 def _scan_view(sample: Sample, beams: Beams) -> View:
