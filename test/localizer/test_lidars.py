@@ -1,4 +1,4 @@
-"""Several lidars: one that is at fault is left out, and what befalls them all is not blamed on one."""
+"""A lidar that is at fault is left out, and what befalls the robot is not blamed on a lidar."""
 
 from dataclasses import replace
 from functools import cache
@@ -13,6 +13,7 @@ from benchmarks.trials import make_trial
 from benchmarks.verdicts import judge
 from kalman_localization.localizer.outputs import Level
 from kalman_localization.maps.plan import Walls
+from kalman_localization.models.readings import Scan
 from kalman_localization.simulation import faults, scenarios
 from kalman_localization.simulation.sensors import Lidar
 
@@ -20,6 +21,11 @@ from kalman_localization.simulation.sensors import Lidar
 @cache
 def laps():
     return simulated(replace(scenarios.flat(scenarios.TWO_LIDARS), duration=90.0))
+
+
+@cache
+def with_sonars():
+    return simulated(replace(scenarios.flat(scenarios.LIDAR + scenarios.SONARS), duration=90.0))
 
 
 def test_of_two_lidars_one_that_is_a_little_askew_is_not_taken_back():
@@ -53,3 +59,37 @@ def test_racks_that_have_gone_from_both_sides_do_not_lose_the_pose():
     track = drive(replace(corridor, plan=Walls(np.vstack([corridor.plan.segments, racks]))))
     assert track.errors(corridor.truth).max() < 0.2
     assert track.share(Level.ERROR) == 0.0, track.main_causes()
+
+
+@pytest.mark.parametrize('trial', range(4))
+def test_sonars_do_not_vouch_for_a_carried_robot_against_its_lidar(trial):
+    carried = make_trial('carried', with_sonars(), trial)
+    track = judge('carried', carried).track
+    trusted = (track.levels != Level.ERROR) & (track.causes != 'starting')
+    assert not np.any(trusted & (track.errors(carried.truth) > 0.5) & (track.stamps > carried.onset + 1.5))
+
+
+def test_a_lidar_that_sonars_have_outvoted_is_named_once_they_confirm_the_pose():
+    flat = with_sonars()
+    track = drive(replace(flat, readings=list(faults.biased(flat.excerpt(100.0, 145.0), 'laser', 115.0))))
+    assert track.errors(flat.truth).max() < 0.3
+    assert 'starting' in track.causes[track.stamps > 115.0]
+    assert track.causes[-1] == 'sensor:laser'
+
+
+@pytest.mark.parametrize('distance', [0.1, 0.45])
+def test_a_cover_that_rides_along_is_not_taken_for_a_wall(distance):
+    flat, random = simulated(replace(scenarios.flat(), duration=30.0)), np.random.default_rng(0)
+    readings = [
+        reading._replace(ranges=random.normal(distance, 0.01, len(reading.ranges)))
+        if isinstance(reading, Scan) and 110.0 < reading.stamp < 122.0
+        else reading
+        for reading in flat.readings
+    ]
+    track = drive(replace(flat, readings=readings))
+    covered = (track.stamps > 112.0) & (track.stamps < 122.0)
+    assert set(zip(track.levels[covered], track.causes[covered], strict=True)) == {
+        (Level.ERROR, 'sensor:laser')
+    }
+    assert track.errors(flat.truth).max() < 0.3
+    assert track.levels[-1] == Level.OK

@@ -133,7 +133,7 @@ class Trail:
         return _joined(parts).thinned().seen_from(now).all_new() if parts else None
 
     def forget(self) -> None:
-        """The robot may be somewhere else now, so whatever it sees is new, and no earlier scan speaks for it."""
+        """The robot may be somewhere else now, so whatever it sees is new, and no earlier scan counts."""
         self._seen, self._scans = {}, {}
 
 

@@ -155,7 +155,7 @@ def _sensors(symptoms: Symptoms) -> Iterator[Finding]:
     records = symptoms.pipeline.belief.sensors
     for frame, record in records.items():
         if not record.used:
-            fault = 'is frozen' if record.frozen else 'disagrees with the other sensors'
+            fault = 'is frozen or covered' if record.frozen else 'disagrees with the other sensors'
             yield Finding(
                 Level.WARN if any(other.used for other in records.values()) else Level.ERROR,
                 f'sensor:{frame}',

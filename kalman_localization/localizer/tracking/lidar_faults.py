@@ -1,7 +1,8 @@
-"""Whether a scan speaks against its lidar. Only among other sensors can a misfit be one lidar's fault."""
+"""Whether a scan speaks against its lidar. A mere misfit does so only among other sensors."""
 
 import numpy as np
 
+from kalman_localization.localizer.ordering.odometry_track import Sample
 from kalman_localization.localizer.tracking.scan_fit import (
     FEW_BEAMS,
     NARROWEST_GATE,
@@ -10,8 +11,9 @@ from kalman_localization.localizer.tracking.scan_fit import (
     ScanFit,
     gate,
 )
-from kalman_localization.localizer.tracking.sensors import SensorState, is_seconded
+from kalman_localization.localizer.tracking.sensors import LEAST_MOTION, SensorState, is_seconded
 from kalman_localization.maps.index import WallIndex
+from kalman_localization.models.readings import Scan
 from kalman_localization.models.scan_match import BLURRED, Beams
 from kalman_localization.parameters import Sensor
 
@@ -19,6 +21,19 @@ _THROUGH, _BLIND = 2 * POOR_FIT, 0.3
 """A scan misfits with more than this share of beams through walls, or less than this share on them."""
 _KNOCKS, _BETTER_TURNED = np.exp(1j * np.radians(np.arange(-30, 31, 2))), 0.3
 """It also misfits if one of these turns puts this much more of it on walls. Larger turns show anyway."""
+_COVER, _NEARLY_ALL = 0.6, 0.9
+"""A bag or a box over a lidar stops this share of its beams within this distance (m)."""
+
+
+def is_frozen(scan: Scan, beams: Beams, reported: ScanFit, sample: Sample, sensor: SensorState) -> bool:
+    """Whether the scan does not follow the robot's motion: the driver repeats it, or a cover rides along.
+
+    A cover that comes near a wall would fit, and hold the pose there. So it stays one until it is lifted.
+    """
+    if scan.value == sensor.value:
+        return sample.path > sensor.changed.path + LEAST_MOTION
+    is_suspect = sensor.frozen or (reported.share < _BLIND and sample.path > sensor.heard.path + LEAST_MOTION)
+    return is_suspect and beams.share_of(np.abs(beams.ends - beams.origin) < _COVER) > _NEARLY_ALL
 
 
 def verdict(

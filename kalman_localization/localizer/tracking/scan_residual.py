@@ -8,11 +8,10 @@ from kalman_localization.filters.consistency import chi_square_threshold
 from kalman_localization.geometry import between, compose
 from kalman_localization.localizer.outputs import Correction
 from kalman_localization.localizer.tracking.belief import Belief, Residual
-from kalman_localization.localizer.tracking.lidar_faults import verdict
+from kalman_localization.localizer.tracking.lidar_faults import is_frozen, verdict
 from kalman_localization.localizer.tracking.scan_fit import FEW_BEAMS, ScanFit
 from kalman_localization.localizer.tracking.scan_update import ScanOutcome
 from kalman_localization.localizer.tracking.sensors import (
-    LEAST_MOTION,
     SHARED,
     SensorNoise,
     SensorState,
@@ -49,7 +48,7 @@ def scan_residual(
     others: list[SensorState],
 ) -> Residual:
     sample, sensor, (_, best, reported, is_new) = prior.sample, prior.sensors[scan.frame], outcome
-    frozen = scan.value == sensor.value and sample.path > sensor.changed.path + LEAST_MOTION
+    frozen = is_frozen(scan, beams, reported, sample, sensor)
     evidence = min(_MISFIT_RATE * (sample.stamp - sensor.heard.stamp), _MOST_MISFIT)
     evidence *= 1 if frozen else verdict(walls, best, noise.sigma, sensor, others)
     jolt, clutter = 0.0, None

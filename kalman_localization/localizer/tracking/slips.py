@@ -65,7 +65,8 @@ def fit_after_slip(
     motion = _best_motion(before, beams, agreement, expected, is_aligned)
     if hypot(*between(expected, motion)) < _LEAST_SLIP:
         return None
-    gains = (overlap(before, beams, [motion])[0] - agreement) / len(agreement)
+    # A slip gains nothing by moving beams to where the scan before did not look.
+    gains = np.nan_to_num(overlap(before, beams, [motion], unseen=np.nan)[0] - agreement) / len(agreement)
     if gains.sum() < _CONTRADICTION:
         return None
 
