@@ -193,14 +193,7 @@ class Pipeline:
             if fits and self._has_only_named_walls and now >= self.started + _ROLL_CALL:
                 trust.vouch()
             return
-        if self._has_only_named_walls and trust.standing is Standing.TRUSTED:
-            trust.doubt(sample)
-        self._has_only_named_walls = False
-        # Single ranges outvote a lidar long before they could notice that the robot has been carried.
-        has_lidar = any(each.is_lidar and (each.used or each.frozen) for each in sensors.values())
-        if self._had_lidar and not has_lidar:
-            trust.doubt(sample)
-        self._had_lidar = has_lidar
+        self._doubt_if_witnesses_change(sample)
         on_walls = (
             self.monitor.sensors[reading.frame].accepted[-1] if reading.frame in self.monitor.sensors else 0.0
         )
@@ -209,14 +202,26 @@ class Pipeline:
         if trust.standing is Standing.LOST:
             self.setup.suspect()
         self.setup.add(sighting, left_out, troubled)
-        # A jolt has shaken most lidars, so it is news of the robot whichever of them brings it.
-        if is_odd_one_out(sensors, reading.frame, sample.stamp) and not jolt:
+        if not is_odd_one_out(sensors, reading.frame, sample.stamp):
+            trust.trail.add(sample, reading, beams)
+        elif not jolt:  # Such a reading is no evidence, but its jolt may be the robot's.
             return
-        trust.trail.add(sample, reading, beams)
         latest = self.belief.sample if pose else self._now
         clues = Clues(jolt, dissent(sensors, sample.stamp), on_walls if beams else 0.0)
         trust.review(walls, latest, self._pose_at(latest), clues)
         self._follow_winner()
+
+    def _doubt_if_witnesses_change(self, sample: Sample) -> None:
+        """The pose must earn its trust again when named walls are no longer all that is measured.
+
+        Likewise when single ranges outvote the last lidar, which they do long before they could notice that
+        the robot has been carried.
+        """
+        has_lidar = any(each.is_lidar and (each.used or each.frozen) for each in self.belief.sensors.values())
+        was_vouched_for = self._has_only_named_walls and self.trust.standing is Standing.TRUSTED
+        if was_vouched_for or (self._had_lidar and not has_lidar):
+            self.trust.doubt(sample)
+        self._has_only_named_walls, self._had_lidar = False, has_lidar
 
     def _search(self, coarse: CoarseSearch, query: Query) -> Job:
         if found := (yield from find_places(coarse, query.view, query.tracked)):
@@ -235,6 +240,7 @@ class Pipeline:
         bank = belief.predicted(self._now, self.tracker.parameters.odometry).bank
         self._timeline.insert(Event(self._now, bank=bank), self.tracker)
         self.monitor, self._placed_at = Monitor(self.tracker.parameters), self._now.stamp
+        self._had_lidar = False
         self._budget.cancel('places')
 
     def _tidy(self, stamp: float) -> None:

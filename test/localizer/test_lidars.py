@@ -69,10 +69,12 @@ def test_sonars_do_not_vouch_for_a_carried_robot_against_its_lidar(trial):
     assert not np.any(trusted & (track.errors(carried.truth) > 0.5) & (track.stamps > carried.onset + 1.5))
 
 
-def test_a_lidar_that_sonars_have_outvoted_is_named_once_they_confirm_the_pose():
+@pytest.mark.parametrize('fault', [faults.askew, faults.biased])
+def test_a_lidar_that_sonars_have_outvoted_is_named_once_they_confirm_the_pose(fault):
     flat = with_sonars()
-    track = drive(replace(flat, readings=list(faults.biased(flat.excerpt(100.0, 145.0), 'laser', 115.0))))
+    track = drive(replace(flat, readings=list(fault(flat.excerpt(100.0, 145.0), 'laser', 115.0))))
     assert track.errors(flat.truth).max() < 0.3
+    assert Level.ERROR not in track.levels
     assert 'starting' in track.causes[track.stamps > 115.0]
     assert track.causes[-1] == 'sensor:laser'
 

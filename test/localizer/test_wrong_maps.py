@@ -142,3 +142,17 @@ def test_three_short_ranges_hold_along_a_corridor(seed):
     assert track.errors(corridor.truth)[-1] < 0.25
     assert track.share(Level.ERROR) == 0.0, track.main_causes()
     assert np.mean(np.isin(track.causes, ['', 'starting', 'unobservable'])) > 0.9, track.main_causes()
+
+
+def test_an_escort_that_brushes_the_walls_does_not_hold_the_robot_back():
+    corridor = simulated(replace(scenarios.corridor(scenarios.LIDAR), duration=25.0))
+    random = np.random.default_rng(0)
+
+    def escorted(scan):
+        ring = np.minimum(scan.ranges, random.normal(1.1, 0.01, len(scan.ranges)))
+        hidden = (np.cos(scan.angles) > np.cos(2.4)) & (scan.stamp > 108.0)
+        return scan._replace(ranges=np.where(hidden, ring, scan.ranges))
+
+    track = drive(with_scans(corridor, escorted))
+    assert track.errors(corridor.truth).max() < 0.1
+    assert 'odometry' not in track.causes

@@ -71,7 +71,7 @@ class Residual(NamedTuple):
     misfit: float
     """The log-likelihood ratio that the reading is not of this place on the map."""
     frozen: bool = False
-    """The reading has stayed the same, though the robot has moved."""
+    """The reading does not follow the robot's motion: it repeats, or the lidar is covered."""
     jolt: float = 0.0
     """The share of a scan that neither the map nor the scan before explains."""
     clutter: float | None = None

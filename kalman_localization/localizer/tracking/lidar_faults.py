@@ -28,12 +28,15 @@ _COVER, _NEARLY_ALL = 0.6, 0.9
 def is_frozen(scan: Scan, beams: Beams, reported: ScanFit, sample: Sample, sensor: SensorState) -> bool:
     """Whether the scan does not follow the robot's motion: the driver repeats it, or a cover rides along.
 
-    A cover that comes near a wall would fit, and hold the pose there. So it stays one until it is lifted.
+    A cover that comes near a wall would fit, and hold the pose there. So, once it has lasted, it
+    stays one until it is lifted.
     """
     if scan.value == sensor.value:
         return sample.path > sensor.changed.path + LEAST_MOTION
-    is_suspect = sensor.frozen or (reported.share < _BLIND and sample.path > sensor.heard.path + LEAST_MOTION)
-    return is_suspect and beams.share_of(np.abs(beams.ends - beams.origin) < _COVER) > _NEARLY_ALL
+    drives_blind = reported.share < _BLIND and sample.path > sensor.heard.path + LEAST_MOTION
+    if len(scan.ranges) < FEW_BEAMS or not (drives_blind or (sensor.frozen and sensor.suspect)):
+        return False
+    return beams.share_of(np.abs(beams.ends - beams.origin) < _COVER) > _NEARLY_ALL
 
 
 def verdict(

@@ -24,6 +24,8 @@ _LEAST_SLIP, _SLIP_ERROR = 0.05, 0.4
 """A smaller slip (m + rad) is the jitter of stamps. A slip is known to within this share of its size."""
 _AGREE = 0.9
 """The odometry stands if this share of a scan lies on a sharp map, or on the scan before."""
+_TURNED_RIGHT = _AGREE**2
+"""A wrong turn would leave less than this share there."""
 _BLURRED = 0.07
 """Beyond this sigma (m), a scan that has slipped may still lie on the map."""
 _CONTRADICTION = 0.025
@@ -49,16 +51,13 @@ def fit_after_slip(
 ) -> ScanFit | None:
     """The scan matched from the slip that it shows against the scan before, if it shows one."""
     before, now = sensor.beams, belief.sample.stamp
-    is_aligned = noise.sigma < _BLURRED and reported.share > _AGREE**2 and not reported.is_disputed
+    is_aligned = noise.sigma < _BLURRED and reported.share > _TURNED_RIGHT and not reported.is_disputed
     if before is None or len(beams.ends) < FEW_BEAMS or (is_aligned and reported.share > _AGREE):
         return None
     step = sensor.heard.step_to(belief.sample)
     # A scan that fits a sharp map as well as usual has shown the turn. Only the distance is then in doubt.
-    expected = (
-        step.forward,
-        step.left,
-        step.turn + is_aligned * (reported.match.pose[YAW] - reported.prior.pose[YAW]),
-    )
+    mended = reported.match.pose[YAW] - reported.prior.pose[YAW] if is_aligned else 0.0
+    expected = step.forward, step.left, step.turn + mended
     (agreement,) = overlap(before, beams, [expected])
     if not reported.is_disputed and agreement.sum() > _AGREE * len(agreement):
         return None
@@ -73,11 +72,20 @@ def fit_after_slip(
     parent = max(belief.bank, key=lambda hypothesis: _weight_of_slip(hypothesis, now))
     slipped = _slipped(parent, step, motion, now)
     fit = fit_scan(walls, beams, slipped, noise, slipped.pose)
-    # What stands on mapped floor may be moving with the robot, so it is no witness.
-    gain = float(gains.dot(fit.accepted | ~walls.may_be_free(fit.match.beams.ends)))
+    gain = _witnessed(gains, fit, motion, walls)
     if gain < _CONTRADICTION:
         return None
     return fit._replace(log_likelihood=fit.log_likelihood + INDEPENDENT_BEAMS * gain)
+
+
+def _witnessed(gains: np.ndarray, fit: ScanFit, motion: Pose, walls: WallIndex) -> float:
+    """What stands on mapped floor may be riding along with the robot, so it is no witness.
+
+    If it says that the robot has stood still, it speaks against the slip: the rest may be part of it.
+    """
+    is_witness = fit.accepted | ~walls.may_be_free(fit.match.beams.ends)
+    against = -1.0 if hypot(*motion[:2]) < _LEAST_SLIP else 0.0
+    return float(gains.dot(np.where(is_witness, 1.0, against)))
 
 
 def _weight_of_slip(parent: Hypothesis, now: float) -> float:
@@ -113,7 +121,7 @@ def _best_motion(
         x, y, turn = motions[scores.argmax()].tolist()
         return x, y, turn
 
-    if not is_aligned and agreement.sum() < _AGREE**2 * len(agreement):  # A wrong turn would leave less.
+    if not is_aligned and agreement.sum() < _TURNED_RIGHT * len(agreement):
         turns = np.concatenate([_TURNS + np.tanh(turn) / 2, (turn, -turn)])
         _, _, turn = best(np.array([reported, -reported, 0.0, usual]), turns, COARSE)
     shifts = np.concatenate([reported * _SHARES, usual * _SHARES])
