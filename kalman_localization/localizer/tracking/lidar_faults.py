@@ -33,10 +33,14 @@ def is_frozen(scan: Scan, beams: Beams, reported: ScanFit, sample: Sample, senso
     """
     if scan.value == sensor.value:
         return sample.path > sensor.changed.path + LEAST_MOTION
-    drives_blind = reported.share < _BLIND and sample.path > sensor.heard.path + LEAST_MOTION
-    if len(scan.ranges) < FEW_BEAMS or not (drives_blind or (sensor.frozen and sensor.suspect)):
+    if sensor.frozen and sensor.suspect:
+        could_be_cover = np.ones(len(beams.ends), bool)
+    elif reported.share < _BLIND and sample.path > sensor.heard.path + LEAST_MOTION:
+        could_be_cover = ~reported.accepted
+    else:
         return False
-    return beams.share_of(np.abs(beams.ends - beams.origin) < _COVER) > _NEARLY_ALL
+    is_cover = could_be_cover & (np.abs(beams.ends - beams.origin) < _COVER)
+    return len(scan.ranges) >= FEW_BEAMS and beams.share_of(is_cover) > _NEARLY_ALL
 
 
 def verdict(
