@@ -100,6 +100,21 @@ def symmetric(matrix: Array) -> Array:
     return matrix.ravel()[_mirror(len(matrix))]
 
 
+def inverse(matrix: Array) -> tuple[Array, float]:
+    """Of a symmetric 3 x 3 matrix, with its determinant. LAPACK's overhead would be most of the time."""
+    (a, b, c), (_, d, e), (_, _, f) = matrix.tolist()
+    xx, xy, xz, yy, yz, zz = (
+        d * f - e * e,
+        c * e - b * f,
+        b * e - c * d,
+        a * f - c * c,
+        b * c - a * e,
+        a * d - b * b,
+    )
+    determinant = a * xx + b * xy + c * xz
+    return np.array((xx, xy, xz, xy, yy, yz, xz, yz, zz)).reshape(3, 3) * (1 / determinant), determinant
+
+
 def square_root(covariance: Array) -> Array:
     """A matrix L with L L' = covariance: Cholesky's, or from the eigenvectors where that does not exist."""
     root, failed = linalg().lapack.dpotrf(covariance, 1)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kalman_localization.filters.arrays import inverse
 from kalman_localization.geometry import Pose
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.models.readings import Scan
@@ -209,18 +210,3 @@ def _without_unmeasured(information: np.ndarray, gradient: np.ndarray) -> tuple[
     c, s = measured.real, measured.imag
     projection = np.array(((c * c, c * s, 0.0), (c * s, s * s, 0.0), (0.0, 0.0, 1.0)))
     return projection.dot(information).dot(projection), projection.dot(gradient)
-
-
-def inverse(matrix: np.ndarray) -> tuple[np.ndarray, float]:
-    """Of a symmetric 3 x 3 matrix, with its determinant. LAPACK's overhead would be most of the time."""
-    (a, b, c), (_, d, e), (_, _, f) = matrix.tolist()
-    xx, xy, xz, yy, yz, zz = (
-        d * f - e * e,
-        c * e - b * f,
-        b * e - c * d,
-        a * f - c * c,
-        b * c - a * e,
-        a * d - b * b,
-    )
-    determinant = a * xx + b * xy + c * xz
-    return np.array((xx, xy, xz, xy, yy, yz, xz, yz, zz)).reshape(3, 3) * (1 / determinant), determinant

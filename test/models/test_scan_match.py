@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 from support.derivatives import central_differences
 
+from kalman_localization.filters.arrays import inverse
 from kalman_localization.geometry import compose
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.maps.plan import Walls
 from kalman_localization.models import scan_match
 from kalman_localization.models.readings import Scan
-from kalman_localization.models.scan_match import INDEPENDENT_BEAMS, Beams, inverse, match_scan
+from kalman_localization.models.scan_match import INDEPENDENT_BEAMS, Beams, match_scan
 from kalman_localization.simulation import scenarios
 from kalman_localization.simulation.raster import rasterise
 from kalman_localization.simulation.rays import RayCaster

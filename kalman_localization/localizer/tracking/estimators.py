@@ -6,11 +6,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from kalman_localization.filters import equations, unscented
-from kalman_localization.filters.arrays import linalg, symmetric
+from kalman_localization.filters.arrays import inverse, linalg, symmetric
 from kalman_localization.filters.cloud import Cloud
 from kalman_localization.models.motion import YAW, Step, move, move_and_jacobian
 from kalman_localization.models.range_fit import RangeFit, Slice, merged_update
-from kalman_localization.models.scan_match import ScanMatch, inverse
+from kalman_localization.models.scan_match import ScanMatch
 
 ANGLES = (YAW,)
 _PARTICLES = 600
