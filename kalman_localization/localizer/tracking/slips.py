@@ -55,14 +55,13 @@ def fit_after_slip(
     if before is None or len(beams.ends) < FEW_BEAMS or (is_aligned and reported.share > _AGREE):
         return None
     step = sensor.heard.step_to(belief.sample)
-    # A scan that fits a sharp map as well as usual has shown the turn. Only the distance is then in doubt.
-    mended = reported.match.pose[YAW] - reported.prior.pose[YAW] if is_aligned else 0.0
-    expected = step.forward, step.left, step.turn + mended
-    (agreement,) = overlap(before, beams, [expected])
+    (agreement,) = overlap(before, beams, [step[:3]])
     if not reported.is_disputed and agreement.sum() > _AGREE * len(agreement):
         return None
-    motion = _best_motion(before, beams, agreement, expected, is_aligned)
-    if hypot(*between(expected, motion)) < _LEAST_SLIP:
+    # A scan that fits a sharp map as well as usual has shown the turn. Only the distance is then in doubt.
+    mended = reported.match.pose[YAW] - reported.prior.pose[YAW] if is_aligned else 0.0
+    motion = _best_motion(before, beams, agreement, (step.forward, step.left, step.turn + mended), is_aligned)
+    if hypot(*between(step[:3], motion)) < _LEAST_SLIP:
         return None
     # A slip gains nothing by moving beams to where the scan before did not look.
     gains = np.nan_to_num(overlap(before, beams, [motion], unseen=np.nan)[0] - agreement) / len(agreement)
