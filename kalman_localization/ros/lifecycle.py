@@ -14,6 +14,10 @@ def _polled(_: bytes) -> None:
     """The callback of a subscription that no executor sees."""
 
 
+def _ignore(_: object) -> None:
+    """The callback of a subscription that has been destroyed."""
+
+
 class ManagedNode(LifecycleNode):
     """Refuses a transition that its state does not allow, where rclpy would raise out of the executor."""
 
@@ -33,6 +37,11 @@ class ManagedNode(LifecycleNode):
     def create_polled_subscription(self, kind: type, topic: str, qos: QoSProfile) -> Subscription:
         """Its messages stay with DDS until they are taken from its handle. A wake-up costs many takes."""
         return self.create_subscription(kind, topic, _polled, qos, raw=True)
+
+    def destroy_subscription(self, subscription: Subscription) -> bool:
+        """Also cancels its callback, which the events executor would still run for queued messages."""
+        subscription.callback = _ignore
+        return super().destroy_subscription(subscription)
 
     def start(self) -> None:
         """Configure and activate, with no manager."""

@@ -1,5 +1,6 @@
 """The localization node: what is published when, in which lifecycle state."""
 
+import gc
 from time import monotonic
 
 from builtin_interfaces.msg import Time
@@ -109,6 +110,7 @@ class LocalizationNode(ManagedNode):
                 self._kept = (start, estimate) if self._inputs.localizer.is_placed else None
             self._inputs.close()
         self._inputs = self._memory = self._settings.on_change = None
+        gc.collect()  # Reference cycles hold the map, and Python's collector counts objects, not megabytes.
         return TransitionCallbackReturn.SUCCESS
 
     def on_shutdown(self, state: LifecycleState) -> TransitionCallbackReturn:

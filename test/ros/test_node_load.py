@@ -5,10 +5,9 @@ from dataclasses import replace
 from itertools import dropwhile, islice, pairwise
 from time import monotonic, sleep, time
 
-import pytest
 from bond.msg import Status as Beat
 from rclpy.serialization import serialize_message
-from support.ros import ERROR, FLAT, OK, WARN, Robot
+from support.ros import ERROR, EXECUTORS, FLAT, OK, WARN, Robot
 from support.throttle import cpu_seconds, throttled
 
 from kalman_localization.messages.fields import seconds_of
@@ -16,7 +15,6 @@ from kalman_localization.ros.demo.sensor_messages import as_message
 from kalman_localization.simulation import scenarios
 from kalman_localization.simulation.sensors import Lidar
 
-EXECUTORS = pytest.mark.parametrize('without', [[], ['rclpy.experimental']], ids=['events', 'humble'])
 STALL = """
 import signal, time
 signal.signal(signal.SIGUSR1, lambda *_: (print('stalled', flush=True), time.sleep(2.5)))

@@ -35,6 +35,7 @@ PATIENCE = 60.0
 """Seconds. Only a failing test waits this long."""
 FLAT = scenarios.flat(scenarios.LIDAR)
 OK, WARN, ERROR = 0, 1, 2
+EXECUTORS = pytest.mark.parametrize('without', [[], ['rclpy.experimental']], ids=['events', 'humble'])
 QUICK_DISCOVERY = dict.fromkeys(
     ('FASTRTPS_DEFAULT_PROFILES_FILE', 'FASTDDS_DEFAULT_PROFILES_FILE'),  # Fast DDS 2, and 3
     str(Path(__file__).with_name('quick_discovery.xml')),
