@@ -31,7 +31,7 @@
     odom_frame_id: '' # empty: the odom frame on TF, or else that of the odometry message
     base_frame_id: '' # empty: the child frame of the odometry
     tf_broadcast: true # publish map to odom
-    transform_tolerance: 1.0 # and date it this far ahead (s)
+    transform_tolerance: 1.0 # and keep it valid this far ahead (s)
 
     filter: ekf # ekf, ukf or particle
     recover: true # search the map when lost

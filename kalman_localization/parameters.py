@@ -157,7 +157,7 @@ class Parameters:
     base_frame_id: str = _declare('', 'Empty: the child frame of the odometry.')
     tf_broadcast: bool = _declare(True, 'Publish map to odom.', live=True)
     transform_tolerance: float = _declare(
-        1.0, 'Map to odom is dated this far ahead (s).', within=(0.0, 60.0), live=True
+        1.0, 'Map to odom is valid this far ahead (s).', within=(0.0, 60.0), live=True
     )
     autostart: bool = _declare(True, 'Configure and activate at once. False: wait for a lifecycle manager.')
     filter: str = _declare('ekf', 'The estimator.', choices=('ekf', 'ukf', 'particle'))

@@ -17,7 +17,10 @@ _LAST_NANOSECOND = 2**31 * 10**9 - 1
 
 def set_stamp(stamp: Time, seconds: float) -> Time:
     whole = int(seconds)
-    nanoseconds = whole * 10**9 + round((seconds - whole) * 1e9)
+    return set_nanoseconds(stamp, whole * 10**9 + round((seconds - whole) * 1e9))
+
+
+def set_nanoseconds(stamp: Time, nanoseconds: int) -> Time:
     stamp.sec, stamp.nanosec = divmod(min(max(nanoseconds, 0), _LAST_NANOSECOND), 10**9)
     return stamp
 

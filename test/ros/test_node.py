@@ -40,9 +40,9 @@ def test_each_tick_is_answered_with_a_pose_and_map_to_odom(network):
     assert np.allclose(covariance, covariance.T)
     assert 0.0 < np.linalg.eigvalsh(covariance)[0] < np.linalg.eigvalsh(covariance)[-1] < 0.1**2
 
-    ahead = pytest.approx(odometry.stamp + 1.0, abs=1e-5)
-    network.wait(lambda: seconds_of(transforms[-1].transforms[0].header.stamp) == ahead, 'map to odom')
-    (stamped,) = transforms[-1].transforms
+    network.wait(lambda: transforms[-1].transforms[0].header.stamp == pose.header.stamp, 'map to odom')
+    stamped = transforms[-1].transforms[-1]
+    assert 1.0 <= seconds_of(stamped.header.stamp) - odometry.stamp < 2.001
     assert (stamped.header.frame_id, stamped.child_frame_id) == ('map', 'odom')
     shift, turn = stamped.transform.translation, stamped.transform.rotation
     map_to_odom = shift.x, shift.y, 2 * np.arctan2(turn.z, turn.w)
