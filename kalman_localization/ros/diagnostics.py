@@ -30,6 +30,7 @@ class HealthPublisher:
         self._ratios = node.create_publisher(Float64, '~/snis_ratio', 10)
         self._name = f'{node.get_namespace()}/{node.get_name()}'.lstrip('/')
         self._told: Health | None = None
+        self._namesakes = 0
         self._ratio = Float64()
         self._stop, self._stop_told_at = Bool(data=True), -inf
 
@@ -41,7 +42,7 @@ class HealthPublisher:
             self._log(health)
         self._told = health
         values = [('snis', health.snis), ('threshold', health.threshold), ('cause', health.cause), *details]
-        values += [(f'note {number}', note) for number, note in enumerate(notes, 1)]
+        values += [(f'note {number}', note) for number, note in enumerate([*self._name_clash(), *notes], 1)]
         status = DiagnosticStatus(
             level=bytes([health.level]),
             name=f'{self._name}: localization',
@@ -70,6 +71,20 @@ class HealthPublisher:
         if even_if_same or ratio != self._ratio.data:
             self._ratio.data = ratio
             self._ratios.publish(self._ratio)
+
+    def _name_clash(self) -> list[str]:
+        """A note if another node publishes this one's `~/stop`, which then flips between their answers."""
+        topic = self._stops.topic_name
+        before, self._namesakes = self._namesakes, self._node.count_publishers(topic) - 1
+        if self._namesakes < 1:
+            return []
+        note = (
+            f'{self._namesakes + 1} nodes publish {topic}, and may contradict each other. Is /{self._name} '
+            'running twice? Stop one, or give it another name. A node that was killed counts for about 20 s.'
+        )
+        if self._namesakes > before:
+            self._node.get_logger().warning(note)
+        return [note]
 
     def _log(self, health: Health) -> None:
         logger, state = self._node.get_logger(), f'{health.level.name} {health.cause}'.strip()

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 from rclpy.serialization import deserialize_message
 from rclpy.subscription import Subscription
+from sensor_msgs.msg import Range
 
 from kalman_localization.messages.fields import Message
 from kalman_localization.messages.log import MessageLog
@@ -33,6 +34,9 @@ _WHILE_GAINING = 0.2
 """The share of a wait that counts while the backlog shrinks, so that a stall loses nothing."""
 _OVERLOAD_LASTS = 3.0
 """Seconds after the last shedding."""
+# Range gained a last field, `variance`, after Humble. micro-ROS and old bags still send it without one, so
+# these bytes are appended to each message. After a message that has the field, they are ignored.
+_MISSING_FIELDS = {Range: bytes(4)} if hasattr(Range, 'variance') else {}
 
 
 class _Letter(NamedTuple):
@@ -50,6 +54,8 @@ class _Topic:
     wanted: Callable[[bytes], bool] | None
     subscription: Subscription = None
     waiting: deque[_Letter] = field(default_factory=deque)
+    refusal: str = ''
+    """Why its latest message could not be read, if it could not."""
 
     @property
     def header(self) -> int:
@@ -72,6 +78,10 @@ class Inbox:
     @property
     def overloaded(self) -> bool:
         return monotonic() - self._shed_at < _OVERLOAD_LASTS
+
+    def unreadable(self, *kinds: type) -> str:
+        """Names a topic of one of these types whose latest message could not be read, if there is one."""
+        return next((topic.refusal for topic in self._topics if topic.refusal and topic.kind in kinds), '')
 
     def subscribe(self, kind: type, name: str, deliver: Callable[[Message], None]) -> None:
         topic = _Topic(kind, deliver, None)
@@ -159,19 +169,21 @@ class Inbox:
         return True
 
     def _deliver(self, topic: _Topic) -> None:
+        data = topic.waiting.popleft().data + _MISSING_FIELDS.get(topic.kind, b'')
         try:
-            message = deserialize_message(topic.waiting.popleft().data, topic.kind)
+            message = deserialize_message(data, topic.kind)
         except RuntimeError:
             self._drop_unreadable(topic)
         else:
+            topic.refusal = ''
             topic.deliver(message)
 
     def _drop_unreadable(self, topic: _Topic) -> None:
-        self._log.drop(
-            'unreadable',
-            f'A message on {topic.subscription.topic_name} is not a whole {topic.kind.__name__}: check '
-            'that its publisher has the same ROS distribution',
+        topic.refusal = (
+            f'A message on {topic.subscription.topic_name} cannot be read, as it is not a whole '
+            f'{topic.kind.__name__}. Check that its publisher has the same ROS distribution.'
         )
+        self._log.drop('unreadable', topic.refusal)
 
     def _shed(self) -> None:
         """Keep only the newest message of each frame. Many sonars may share a topic."""

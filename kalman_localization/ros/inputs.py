@@ -66,8 +66,9 @@ class Inputs:
         if not self._listening:
             return health._replace(level=Level.ERROR, cause='starting', message='Preparing the map.')
         if health.cause == 'no_odometry' and not self.intake.odometry_on_tf:
-            return health._replace(message=self._wiring.no_odometry() or health.message)
-        if health.cause == 'no_ranges' and (why := self._wiring.no_sensor()):
+            why = self._inbox.unreadable(Odometry) or self._wiring.no_odometry()
+            return health._replace(message=why or health.message)
+        if health.cause == 'no_ranges' and (why := self._unreadable_sensor() or self._wiring.no_sensor()):
             return health._replace(message=why)
         if self._inbox.overloaded and health.trusted and health.cause in _FROM_OVERLOAD:
             return health._replace(level=Level.WARN, cause='overload', message=_OVERLOAD)
@@ -172,7 +173,11 @@ class Inputs:
     def _missing_sensor(self) -> str:
         first, last = self.intake.first_odometry, self.intake.last_odometry
         overdue = first and last and abs(last.stamp - first.stamp) > self._parameters.alarm.timeout
-        return self._wiring.missing_sensor() if overdue else ''
+        why = self._wiring.missing_sensor() if overdue else ''
+        return why and (self._unreadable_sensor() or why)
+
+    def _unreadable_sensor(self) -> str:
+        return self._inbox.unreadable(Range, LaserScan)
 
     def _now(self) -> float:
         return self._node.get_clock().now().nanoseconds / 1e9

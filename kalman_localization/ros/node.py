@@ -207,4 +207,6 @@ class LocalizationNode(ManagedNode):
             return
         details = list(describe(inputs.localizer, inputs.intake)) if inputs else []
         notes = [*self._settings.problems, *self._missing, *(inputs.notes if inputs else [])]
+        if self._memory and self._memory.failure:
+            notes.append(self._memory.failure)
         self._health.publish(health, details, notes)

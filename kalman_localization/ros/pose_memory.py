@@ -27,7 +27,9 @@ class PoseMemory:
         self._inputs, self._parameters, self._log = inputs, parameters, inputs.intake.log
         self._path = parameters.saved_pose_filepath
         self._period = 1 / parameters.save_pose_rate if self._path and parameters.save_pose_rate > 0 else inf
-        self._writes: Background[None] = Background()
+        self._writes: Background[str] = Background()
+        self.failure = ''
+        """Why the latest save failed, if it did."""
         self._saved_at = -inf
         self._previous: Estimate | None = None
         self.may_restore = parameters.initialize_at_saved_pose
@@ -81,15 +83,14 @@ class PoseMemory:
         pose = saved_pose.SavedPose(
             estimate.pose, estimate.covariance, estimate.odometry_pose, next_step, calibration, _name_of(plan)
         )
-        self._writes.submit(partial(saved_pose.write, self._path, pose))
+        self._writes.submit(partial(_write, self._path, pose))
 
     def _check_writes(self) -> None:
-        try:
-            self._writes.poll()
-        except InputError as error:
-            self._log.note(f'The pose could not be saved. {error}')
-        except OSError as error:
-            self._log.note(f'The pose could not be saved. {self._path}: {error.strerror}')
+        failure = self._writes.poll()
+        if failure is not None:
+            if failure and failure != self.failure:
+                self._log.tell('saving the pose', failure)
+            self.failure = failure
 
     def _refuse(self, why: str) -> None:
         self.may_restore = False
@@ -97,6 +98,17 @@ class PoseMemory:
 
 
 _name_of = lru_cache(maxsize=1)(saved_pose.fingerprint)
+
+
+def _write(path: str, pose: saved_pose.SavedPose) -> str:
+    """Returns why it failed, or nothing."""
+    try:
+        saved_pose.write(path, pose)
+    except InputError as error:
+        return f'The pose could not be saved. {error}'
+    except OSError as error:
+        return f'The pose could not be saved. {path}: {error.strerror}'
+    return ''
 
 
 def _step_within(seconds: float, previous: Estimate, estimate: Estimate) -> Pose:

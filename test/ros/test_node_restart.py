@@ -78,10 +78,16 @@ def test_a_bad_file_is_named_and_replaced_only_by_a_trusted_pose(network):
     assert saved_pose.read(file, FLAT.plan).pose == pytest.approx(robot.truth, abs=0.1)
 
 
-def test_a_place_that_cannot_be_written_to_is_named(network):
-    robot = Robot(network, {'saved_pose_filepath': str(network.folder)})
+def test_a_place_that_cannot_be_written_to_is_named_until_it_can(network):
+    file = network.folder / 'pose.yaml'
+    file.mkdir()
+    robot = Robot(network, {'saved_pose_filepath': str(file)})
     status = robot.status(lambda status: 'could not be saved' in status.notes, lambda: robot.drive(0.2))
-    assert str(network.folder) in status.notes and status.level != ERROR
+    assert str(file) in status.notes and status.level != ERROR
+    assert 'could not be saved' in robot.process.log()
+    file.rmdir()
+    robot.status(lambda status: 'could not be saved' not in status.notes, lambda: robot.drive(0.2))
+    assert file.is_file()
 
 
 def test_a_robot_that_was_moved_meanwhile_is_never_trusted_at_the_old_place(network):

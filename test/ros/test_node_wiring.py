@@ -1,5 +1,6 @@
 """Odometry and TF as robots really have them, and topics that are wired wrongly."""
 
+import struct
 from dataclasses import replace
 from math import atan2
 
@@ -36,7 +37,12 @@ def test_map_to_base_on_tf_is_right_while_another_filter_owns_odom_to_base(netwo
     assert robot.tracks()
     now = max(fused)
     (last,) = network.wait(
-        lambda: [t for m in heard for t in m.transforms if seconds_of(t.header.stamp) > now + 0.99],
+        lambda: [
+            t
+            for m in heard
+            for t in m.transforms
+            if t.header.stamp == robot.poses[-1].header.stamp and t.header.frame_id == 'map'
+        ],
         'map to odom',
     )
     shift, turn = last.transform.translation, last.transform.rotation
@@ -89,6 +95,55 @@ def test_messages_that_are_cut_off_are_dropped_and_counted(network):
     robot.status(lambda status: status.values.get('dropped: unreadable') == '8')
     assert 'is not a whole' in robot.process.log()
     assert robot.tracks()
+
+
+def send_as(robot, topic, change):
+    """From now on, the bytes of this topic's messages go through `change`."""
+    send = robot.send
+    robot.send = lambda name, message, answered: send(
+        name, *((change(message), False) if name == topic else (message, answered))
+    )
+
+
+def test_humbles_range_without_a_variance_is_used(network):
+    def as_humble(message):
+        message.variance = 123.0
+        data = serialize_message(message)
+        return data[: data.rindex(struct.pack('<f', 123.0))]
+
+    if not hasattr(Range, 'variance'):
+        pytest.skip('every Range is like that here')
+    robot = Robot(network, scenario=scenarios.flat(scenarios.SONARS))
+    for topic in robot.drivers.keys() - {'odom'}:
+        send_as(robot, topic, as_humble)
+    assert robot.tracks(20.0, within=0.2)
+    assert 'dropped: unreadable' not in robot.status().values
+
+
+@pytest.mark.parametrize(
+    ('topic', 'cause'), [('odom', 'no_odometry'), ('scan', 'no_ranges'), ('sonar_front', 'no_ranges')]
+)
+def test_a_topic_that_cannot_be_read_is_reported_as_that(network, topic, cause):
+    sensors = (*FLAT.sensors, scenarios.SONARS[0]) if topic == 'sonar_front' else FLAT.sensors
+    robot = Robot(network, scenario=replace(FLAT, sensors=sensors))
+    send_as(robot, topic, lambda message: serialize_message(message)[:32])
+    robot.drive(5.0)
+    status = robot.status(lambda status: 'cannot be read' in status.message, lambda: robot.drive(0.2))
+    assert status.cause == cause and f'/{topic} ' in status.message
+    del robot.send
+    assert robot.tracks()
+    assert 'cannot be read' not in robot.status(lambda status: status.cause == 'no_odometry').message
+
+
+def test_a_second_node_of_the_same_name_is_named_while_it_runs(network):
+    robot = Robot(network)
+    assert not robot.status().notes
+    second = network.run(robot.process.args)
+    network.wait(lambda: '2 nodes publish /kalman_localization/stop' in robot.statuses[-1].notes, 'the note')
+    network.wait(lambda: 'running twice' in robot.process.log(), 'the warning')
+    second.terminate()
+    network.wait(lambda: second.poll() is not None and not robot.statuses[-1].notes, 'the note to go')
+    assert robot.process.log().count('running twice') == 1
 
 
 def test_a_misspelt_range_topic_is_a_warning_with_the_nearest_that_exists(network):
