@@ -99,6 +99,10 @@ class Launch:
             raise InputError(f'{name}: there is no {path}.')
         return path
 
+    def resolve(self, topic: str) -> str:
+        """A topic's full name."""
+        return topic if topic.startswith('/') else f'{self.prefix}/{topic}'
+
     def suggest(self, **values: Any) -> None:
         """Set the parameters that neither the file nor an argument has set."""
         if 'scan_topic' in self.parameters:  # AMCL's name
@@ -136,10 +140,10 @@ class Launch:
             **options,
         )
 
-    def localization(self, name: str = PACKAGE) -> list[Action]:
-        """The node, and RViz if it is asked for."""
+    def localization(self, name: str = PACKAGE, **options: Any) -> list[Action]:
+        """The node, with these options of launch_ros's Node, and RViz if it is asked for."""
         odometry = [('odom', self.text('odom_topic') or 'odom')]
-        actions = [self.node(PACKAGE, f'{PACKAGE}_node', self.parameters, odometry, name=name)]
+        actions = [self.node(PACKAGE, f'{PACKAGE}_node', self.parameters, odometry, name=name, **options)]
         if self.flag('rviz'):
             view = ['-d', str(share() / 'config/localization.rviz'), '-f', self.global_frame]
             markers = [(f'{PACKAGE}/markers', f'{name}/markers')]

@@ -27,6 +27,10 @@ def tf_filter() -> int:
     return _run('kalman_localization.ros.tf_filter', 'TfFilter')
 
 
+def brake() -> int:
+    return _run('kalman_localization.ros.brake', 'Brake')
+
+
 def command_line(executable: str, parameters: Mapping[str, object]) -> list[str]:
     """Runs one of the above under this interpreter, wherever the executables were installed."""
     settings = [word for name, value in parameters.items() for word in ('-p', f'{name}:={json.dumps(value)}')]
@@ -57,4 +61,5 @@ def _run(module: str, node_class: str) -> int:
 
 
 if __name__ == '__main__':
-    sys.exit({'node': node, 'simulator': simulator, 'tf_filter': tf_filter}[sys.argv.pop(1)]())
+    executables = {'node': node, 'simulator': simulator, 'tf_filter': tf_filter, 'brake': brake}
+    sys.exit(executables[sys.argv.pop(1)]())

@@ -12,7 +12,7 @@ import pytest
 from kalman_localization.ros.demo.isolation import private_network
 
 CHECKOUT = Path(__file__).parents[2]
-OURS = ('node', 'simulator', 'tf_filter')
+OURS = ('node', 'simulator', 'tf_filter', 'brake')
 PROGRAMS = {
     'kalman_localization': [f'kalman_localization_{name}' for name in OURS],
     'nav2_bringup': [],
@@ -24,6 +24,7 @@ PROGRAMS = {
     'ros_gz_sim': [],
     'rviz2': ['rviz2'],
     'tf2_ros': ['static_transform_publisher'],
+    'twist_mux': ['twist_mux'],
 }
 RECORDER = """#!/bin/sh
 record="{records}/$(basename "$0").$$"

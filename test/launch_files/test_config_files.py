@@ -59,9 +59,13 @@ def test_the_workflow_covers_each_distribution_and_fails_with_the_tests():
 
 
 def test_the_lock_shuts_out_navigation_but_not_the_joystick_and_closes_on_silence():
-    mux = yaml.safe_load((CHECKOUT / 'config/twist_mux.yaml').read_text())['/**/twist_mux']['ros__parameters']
+    sections = yaml.safe_load((CHECKOUT / 'config/twist_mux.yaml').read_text())
+    both, mux, brake = (sections[name]['ros__parameters'] for name in ('/**', '/**/twist_mux', '/**/brake'))
     topics, (lock,) = mux['topics'], mux['locks'].values()
-    assert 0 < topics['navigation']['priority'] < lock['priority'] <= topics['joystick']['priority']
+    assert 0 < topics['navigation']['priority'] < lock['priority'] <= topics['brake']['priority']
+    assert topics['brake']['priority'] < topics['joystick']['priority']
+    assert (brake['stop_topic'], brake['timeout']) == (lock['topic'], lock['timeout'])
+    assert both['use_stamped'] is False  # twist_mux 4.4 does not start without it
     assert lock['topic'] == 'amcl/stop' and lock['timeout'] > 0.4
     for entry in (lock, *topics.values()):
         assert (type(entry['timeout']), type(entry['priority'])) == (float, int)

@@ -3,6 +3,8 @@
 import os
 import re
 import shlex
+from collections import Counter
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -267,6 +269,68 @@ def test_nav2s_file_is_read_as_ros_reads_it(installation, tmp_path, section):
     started = installation.launch('nav2', params_file=write(tmp_path / 'nav2.yaml', text), namespace='r')
     assert started['map_server'][0].parameters['yaml_filename'] == 'in_the_file.yaml'
     assert settings(started).scan_topics == ('front_scan',)
+
+
+def test_nav2s_options_reach_the_three_nodes(installation, tmp_path):
+    text = (
+        NAV2_FILE + 'lifecycle_manager_localization: {ros__parameters: {bond_timeout: 9.0, autostart: false}}'
+    )
+    started = installation.launch('nav2', params_file=write(tmp_path / 'nav2.yaml', text), log_level='debug')
+    for program in ('node', 'map_server', 'lifecycle_manager'):
+        assert ('--log-level', 'debug') in pairwise(started[program][0].words)
+    parameters = started['lifecycle_manager'][0].parameters
+    assert (parameters['bond_timeout'], parameters['autostart']) == (9.0, True)
+    assert started['bringup_launch'][0].arguments['log_level'] == 'debug'
+
+
+def test_the_node_and_the_map_server_are_respawned(installation):
+    from launch.actions import RegisterEventHandler, Shutdown
+    from launch.event_handlers import OnProcessExit
+
+    exits = Counter()
+
+    def count(event, context):
+        exits[Path(event.cmd[0]).name] += 1
+        if min(exits['map_server'], exits['kalman_localization_node']) == 2:
+            return Shutdown()
+
+    watch = RegisterEventHandler(OnProcessExit(on_exit=count))
+    started = installation.launch('nav2', [watch], use_respawn='true')
+    assert [len(started[name]) for name in ('node', 'map_server', 'lifecycle_manager')] == [2, 2, 1]
+    assert started['bringup_launch'][0].arguments['use_respawn'] == 'True'  # Nav2 evaluates flags as Python
+
+
+@pytest.mark.parametrize(
+    ('distribution', 'in_the_file', 'stamped'),
+    [
+        ('humble', None, False),
+        ('jazzy', None, False),
+        ('kilted', None, True),
+        ('jazzy', True, True),
+        ('kilted', False, False),
+    ],
+)
+def test_the_mux_and_the_brake_send_what_nav2_sends(
+    installation, tmp_path, monkeypatch, distribution, in_the_file, stamped
+):
+    monkeypatch.setenv('ROS_DISTRO', distribution)
+    text = NAV2_FILE
+    if in_the_file is not None:
+        text += f'controller_server: {{ros__parameters: {{enable_stamped_cmd_vel: {in_the_file}}}}}'
+    file = write(tmp_path / 'nav2.yaml', text)
+    started = installation.launch('nav2', params_file=file, namespace='r', base_cmd_vel='wheels')
+    (mux,), (brake,), (node,) = started['twist_mux'], started['brake'], started['node']
+    assert mux.parameters['use_stamped'] is brake.parameters['use_stamped'] is stamped
+    inputs = (mux.parameters[name] for name in ('locks.localization.topic', 'topics.brake.topic'))
+    wired = ['/r/wheels', node.names('~/stop')[1], brake.names('brake_vel')[1]]
+    assert mux.names('cmd_vel_out', *inputs)[1:] == wired
+    assert brake.names(brake.parameters['stop_topic'])[1] == '/r/amcl/stop'
+
+
+@pytest.mark.parametrize('topic', ['cmd_vel', '/r/cmd_vel'])
+def test_a_base_that_would_hear_nav2_past_the_mux_is_refused(installation, topic):
+    with pytest.raises(RuntimeError, match='is an input of twist_mux'):
+        installation.launch('nav2', namespace='r', base_cmd_vel=topic)
 
 
 @pytest.fixture
