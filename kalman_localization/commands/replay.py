@@ -22,7 +22,7 @@ from kalman_localization.replay.run import Row, Run
 from kalman_localization.replay.tables import Tables
 
 if TYPE_CHECKING:
-    from kalman_localization.remapping.changes import MapChanges
+    from kalman_localization.map_update.changes import MapChanges
     from kalman_localization.report.recorder import Recorder
 
 MAX_NOTES = 50
@@ -60,8 +60,8 @@ def run(arguments: Namespace) -> int:
     if draws:
         from kalman_localization.report import map_picture, page
     if records:
-        from kalman_localization.remapping.hindsight import Hindsight
-        from kalman_localization.remapping.map_file import image_of
+        from kalman_localization.map_update.hindsight import Hindsight
+        from kalman_localization.map_update.map_file import image_of
         from kalman_localization.report.recorder import Recorder
     given = inputs.load(arguments, warn)
     _check_outputs(arguments, given)
@@ -164,7 +164,7 @@ def _map_output(
     path = arguments.updated_map
     if path is None:
         return nullcontext()
-    from kalman_localization.remapping.map_file import image_of, map_writer
+    from kalman_localization.map_update.map_file import image_of, map_writer
 
     if path.suffix.lower() not in ('.yaml', '.yml'):
         raise InputError(f'--updated-map {path}: it is a map-server file, so end its name in .yaml.')

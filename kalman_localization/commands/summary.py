@@ -12,7 +12,7 @@ from kalman_localization.evaluation.verdict import judge
 from kalman_localization.localizer.outputs import Level
 
 if TYPE_CHECKING:
-    from kalman_localization.remapping.changes import MapChanges
+    from kalman_localization.map_update.changes import MapChanges
 
 _MAIN_CAUSES = 4
 """Of each level."""

@@ -13,7 +13,7 @@ from kalman_localization.models.readings import Odometry, Range, Reading, Scan
 from kalman_localization.parameters import Parameters
 
 if TYPE_CHECKING:
-    from kalman_localization.remapping.hindsight import Hindsight
+    from kalman_localization.map_update.hindsight import Hindsight
     from kalman_localization.report.recorder import Recorder
 
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import binary_dilation
 
+from kalman_localization.map_update.raster import bounds
 from kalman_localization.maps.outline import coarsened, outline
 from kalman_localization.maps.plan import FloorPlan, Grid
-from kalman_localization.remapping.raster import bounds
 
 _WALL, _FREE, _UNKNOWN = (40, 40, 40), (255, 255, 255), (222, 225, 229)
 _MOST_PIXELS = 1600

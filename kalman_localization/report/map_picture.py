@@ -13,8 +13,8 @@ from matplotlib.patches import Ellipse
 from kalman_localization.filters import chi_square_threshold, uncertainty_ellipse
 from kalman_localization.geometry import between, compose
 from kalman_localization.localizer.outputs import Estimate, Level
+from kalman_localization.map_update.changes import MapChanges
 from kalman_localization.maps.plan import FloorPlan
-from kalman_localization.remapping.changes import MapChanges
 from kalman_localization.report.map_drawing import draw_cells, draw_plan
 from kalman_localization.report.recorder import Recorder, Sample
 from kalman_localization.report.style import (

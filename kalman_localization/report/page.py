@@ -12,8 +12,8 @@ from kalman_localization.evaluation.history import History
 from kalman_localization.evaluation.scoring import Score
 from kalman_localization.evaluation.verdict import judge
 from kalman_localization.localizer.outputs import Level
+from kalman_localization.map_update.changes import MapChanges
 from kalman_localization.maps.plan import FloorPlan
-from kalman_localization.remapping.changes import MapChanges
 from kalman_localization.report.charts import residual_figure, timeline_figure
 from kalman_localization.report.map_picture import LISTED_CHANGES, map_figure
 from kalman_localization.report.recorder import Recorder

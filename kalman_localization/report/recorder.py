@@ -11,9 +11,9 @@ import numpy as np
 from kalman_localization.evaluation.history import History
 from kalman_localization.geometry import Pose
 from kalman_localization.localizer.outputs import Calibration, Correction, Estimate, Health, Level
+from kalman_localization.map_update.changes import MapChanges, find_changes
+from kalman_localization.map_update.evidence import Evidence
 from kalman_localization.maps.plan import FloorPlan
-from kalman_localization.remapping.changes import MapChanges, find_changes
-from kalman_localization.remapping.evidence import Evidence
 
 MAX_SENSORS = 128
 _MOST_RESTARTS = 100

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from kalman_localization.localizer.outputs import Correction, Estimate, Health
+from kalman_localization.map_update.raster import CELL, as_grid, disc
+from kalman_localization.map_update.silence import Silence
 from kalman_localization.maps.plan import FloorPlan
-from kalman_localization.remapping.raster import CELL, as_grid, disc
-from kalman_localization.remapping.silence import Silence
 
 TOLERANCE = 0.1
 """An echo speaks for the cells this near it, as neither the pose nor a map is any more exact (m)."""

@@ -5,9 +5,9 @@ import pytest
 import yaml
 from PIL import Image
 
+from kalman_localization.map_update.changes import MapChanges
+from kalman_localization.map_update.map_file import map_writer
 from kalman_localization.maps.load import load_map
-from kalman_localization.remapping.changes import MapChanges
-from kalman_localization.remapping.map_file import map_writer
 
 GREYS = np.array([[0, 0, 40, 205], [254, 254, 230, 128], [0, 254, 254, 254]], np.uint8)
 IMAGES = {

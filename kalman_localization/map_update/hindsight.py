@@ -5,10 +5,10 @@ from dataclasses import replace
 
 from kalman_localization.localizer.localizer import Localizer
 from kalman_localization.localizer.outputs import Estimate
+from kalman_localization.map_update.evidence import Evidence
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.models.readings import Odometry, Reading, Scan
 from kalman_localization.parameters import Parameters
-from kalman_localization.remapping.evidence import Evidence
 
 _MOST_READINGS = 5000
 """A minute or two of a usual robot's, and a bound on memory."""

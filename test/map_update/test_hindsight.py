@@ -8,10 +8,10 @@ from support.recordings import recording as skip_unless_present
 
 from benchmarks.recordings import load, simulated
 from benchmarks.tracks import DEFAULTS, starting_at
+from kalman_localization.map_update.hindsight import Hindsight
 from kalman_localization.maps.plan import Walls
 from kalman_localization.models.readings import Odometry
 from kalman_localization.parameters import Sensor
-from kalman_localization.remapping.hindsight import Hindsight
 from kalman_localization.replay.run import Run
 from kalman_localization.report.recorder import Recorder
 from kalman_localization.simulation import scenarios

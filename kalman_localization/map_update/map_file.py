@@ -9,9 +9,9 @@ import numpy as np
 import yaml
 from PIL import Image
 
+from kalman_localization.map_update.changes import MapChanges
 from kalman_localization.maps.images import open_image
 from kalman_localization.maps.plan import Grid
-from kalman_localization.remapping.changes import MapChanges
 from kalman_localization.text_files import atomic_write, read_yaml
 
 _WALL, _UNKNOWN, _FLOOR = 0, 205, 254

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from kalman_localization.map_update.evidence import TOLERANCE, Evidence
+from kalman_localization.map_update.raster import bounds, refined
 from kalman_localization.maps.outline import coarsened
 from kalman_localization.maps.plan import Grid
-from kalman_localization.remapping.evidence import TOLERANCE, Evidence
-from kalman_localization.remapping.raster import bounds, refined
 
 _SOLID = 6
 """The lead in votes for a cell that shows something to have stayed. Who walks along gets up to five."""

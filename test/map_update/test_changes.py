@@ -10,9 +10,9 @@ from pytest import approx
 
 from kalman_localization.geometry import compose
 from kalman_localization.localizer.outputs import Correction, Estimate, Health, Level
+from kalman_localization.map_update.changes import find_changes
+from kalman_localization.map_update.evidence import Evidence
 from kalman_localization.maps.plan import Walls
-from kalman_localization.remapping.changes import find_changes
-from kalman_localization.remapping.evidence import Evidence
 from kalman_localization.simulation import scenarios
 from kalman_localization.simulation.raster import rasterise
 from kalman_localization.simulation.rays import RayCaster
