@@ -9,11 +9,13 @@ import signal
 import sys
 import sysconfig
 from argparse import ArgumentParser
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from io import TextIOWrapper
 from typing import NamedTuple
 
+from kalman_localization import __version__
 from kalman_localization.errors import InputError
 
 UNUSABLE_INPUT = 2
@@ -49,9 +51,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault('OPENBLAS_NUM_THREADS', '1')  # The matrices are tiny; more threads only spin.
     if isinstance(sys.stdout, TextIOWrapper):
         sys.stdout.reconfigure(errors='backslashreplace')  # A name may have letters that the locale lacks.
-    earlier_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that clean-up runs.
     try:
-        return _dispatch(words)
+        with _endings_as_interrupts():
+            return _dispatch(words)
     except InputError as error:
         return _refuse(str(error))
     except BrokenPipeError:
@@ -63,10 +65,32 @@ def main(argv: Sequence[str] | None = None) -> int:
     except ModuleNotFoundError as error:
         return _refuse(_missing(error, words))
     except KeyboardInterrupt:
-        print('Interrupted.', file=sys.stderr)
+        with suppress(OSError):  # After a hang-up there is no terminal.
+            print('Interrupted.', file=sys.stderr)
         return INTERRUPTED
+    except MemoryError:
+        return _refuse('There is not enough memory. Of a bag, give a shorter part with --start and --end.')
+
+
+@contextmanager
+def _endings_as_interrupts() -> Iterator[None]:
+    """SIGTERM and SIGHUP act as Ctrl-C, so that clean-up runs. One that is ignored, as by nohup, stays so."""
+    endings = (getattr(signal, name) for name in ('SIGTERM', 'SIGHUP') if hasattr(signal, name))
+    earlier = {number: signal.getsignal(number) for number in endings}
+
+    def interrupt(*_: object) -> None:
+        for number in earlier:  # A closed terminal hangs up twice, and clean-up must not be cut short.
+            signal.signal(number, signal.SIG_IGN)
+        raise KeyboardInterrupt
+
+    for number, handler in earlier.items():
+        if handler != signal.SIG_IGN:
+            signal.signal(number, interrupt)
+    try:
+        yield
     finally:
-        signal.signal(signal.SIGTERM, earlier_handler)
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
 
 
 def _collect_garbage_seldom() -> None:
@@ -77,6 +101,7 @@ def _collect_garbage_seldom() -> None:
 
 def _dispatch(words: list[str]) -> int:
     parser = ArgumentParser(prog='kalman-localization', description='Localize a robot on a map of its walls.')
+    parser.add_argument('--version', action='version', version=f'%(prog)s {__version__}')
     parsers = parser.add_subparsers(dest='command', metavar='COMMAND', required=True)
     for name, command in _COMMANDS.items():
         own = parsers.add_parser(name, help=command.summary, description=command.summary)

@@ -27,7 +27,7 @@ def warn(sentence: str) -> None:
 
 
 def progress(
-    messages: Iterable[_Item], total: int, title: str = ''
+    messages: Iterable[_Item], total: int | None, title: str = ''
 ) -> AbstractContextManager[Iterable[_Item]]:
     """The messages, with a bar while they are gone through."""
     if not _is_watched():

@@ -1,6 +1,7 @@
 """Text files as people really save them, read safely; and writes that never leave half a file."""
 
 import codecs
+import io
 import os
 import re
 from collections.abc import Iterator
@@ -135,6 +136,32 @@ def _real(path: str | Path) -> Path:
 
 
 @contextmanager
+def _naming(path: str | Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        error.filename = str(path)
+        raise
+
+
+class _NamedFile(io.FileIO):
+    """The system names no file when a write fails, as on a full disk. This does."""
+
+    shown_as: str | Path = ''
+
+    def write(self, data: Any) -> int:
+        with _naming(self.shown_as):
+            return super().write(data)
+
+
+def open_for_writing(path: Path, shown_as: str | Path = '') -> TextIO:
+    """A new UTF-8 file. The OSError of a write that fails names it, as `shown_as` if that is given."""
+    raw = _NamedFile(path, 'w')
+    raw.shown_as = shown_as or path
+    return io.TextIOWrapper(io.BufferedWriter(raw), 'utf-8', 'backslashreplace', newline='')
+
+
+@contextmanager
 def atomic_write(path: str | Path) -> Iterator[TextIO]:
     """A UTF-8 file that takes the place of `path` only if the block ends normally.
 
@@ -150,10 +177,11 @@ def atomic_write(path: str | Path) -> Iterator[TextIO]:
     except OSError as error:
         raise InputError(f'{path}: cannot be written ({error.strerror}). Choose another place.') from None
     try:
-        with open(partial, 'w', encoding='utf-8', errors='backslashreplace', newline='') as file:
+        with open_for_writing(partial, path) as file:
             yield file
             file.flush()
-            os.fsync(file.fileno())
+            with _naming(path):
+                os.fsync(file.fileno())
         partial.replace(target)
     finally:
         partial.unlink(missing_ok=True)

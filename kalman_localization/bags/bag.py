@@ -3,13 +3,14 @@
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from typing import TypeVar
 
 from kalman_localization.bags.decoding import decode
 from kalman_localization.bags.storage.files import BagFile, find_files
-from kalman_localization.bags.storage.records import ZSTD_MAGIC, Topic, decompress
+from kalman_localization.bags.storage.records import ZSTD_MAGIC, Record, Topic, decompress
 from kalman_localization.bags.topics import Wishes, choose, is_static
 from kalman_localization.errors import InputError
 from kalman_localization.messages.converter import Converter
@@ -22,7 +23,10 @@ BATCH = 64
 """Messages that are decoded in one go, while the code for it is in the processor's cache."""
 
 _BY_TYPE = Wishes()
+_EARLIER_TRANSFORMS = Topic('/tf_static', 'TFMessage')
 _Item = TypeVar('_Item')
+_Records = Iterator[tuple[Record, bool]]
+"""Each with whether it is in ROS 1's format."""
 
 
 def _ignore(_: str) -> None:
@@ -36,10 +40,11 @@ class Bag(ExitStack):
         self, path: str | Path, wishes: Wishes = _BY_TYPE, warn: Callable[[str], None] = _ignore
     ) -> None:
         super().__init__()
-        self.log = MessageLog(warn)
+        self.path, self.wishes, self.log = path, wishes, MessageLog(warn)
         with ExitStack() as opening:
             self._files = _open_files(Path(path), opening, warn)
-            counts = sum((file.counts for file in self._files), Counter[Topic]())
+            self.counts = counts = sum((file.counts for file in self._files), Counter[Topic]())
+            """How many messages each topic has, in use or not."""
             if not counts:
                 raise InputError(f'{path} holds no message that can be read. Record it again.')
             try:
@@ -47,11 +52,26 @@ class Bag(ExitStack):
                 """The topics in use, with how many messages each has. The first keeps the time."""
             except InputError as error:
                 raise InputError(f'{path} cannot be used: {error}') from None
+            if not wishes.is_whole:
+                self._check_part()
             self.push(opening.pop_all())
 
-    def messages(self) -> Iterator[tuple[Topic, Message, float]]:
-        """Each message in the order of logging, with the time of that in seconds on the odometry's clock."""
-        return _read_ahead(self._decoded(self.topics, self._odometry_clock_ahead(), self.log))
+    def messages(
+        self, topics: Collection[Topic] | None = None, log: MessageLog | None = None
+    ) -> Iterator[tuple[Topic, Message, float]]:
+        """Each message in the order of logging, with the time of that in seconds on the odometry's clock.
+
+        By default they are of the topics in use, and unreadable ones are counted in the bag's own log.
+        """
+        records = self._records(self.topics if topics is None else topics)
+        if not self.wishes.is_whole:
+            records = self._wished_part(records)
+        return _read_ahead(_decoded(records, self._odometry_clock_ahead(), log or self.log))
+
+    @property
+    def message_count(self) -> int | None:
+        """Of the topics in use. It is not known for a part of the bag."""
+        return sum(self.topics.values()) if self.wishes.is_whole else None
 
     @property
     def odometry_on_tf(self) -> bool:
@@ -75,24 +95,48 @@ class Bag(ExitStack):
     def _odometry_clock_ahead(self) -> float:
         """A simulator's first stamp is a true zero, which must not become the recorder's time of day."""
         odometry = [next(iter(self.topics))]
-        for _, message, logged in islice(self._decoded(odometry, 0.0, MessageLog(_ignore)), 10):
+        for _, message, logged in islice(_decoded(self._records(odometry), 0.0, MessageLog(_ignore)), 10):
             if stamp := seconds_of(message.header.stamp):
                 return stamp - logged
         return 0.0
 
-    def _decoded(
-        self, topics: Collection[Topic], shift: float, log: MessageLog
-    ) -> Iterator[tuple[Topic, Message, float]]:
-        for file in self._files:
-            for topic, logged, data in file.records(topics):
-                if data[:4] == ZSTD_MAGIC and not file.is_ros1:
-                    data = decompress(data, 'zstd')
-                try:
-                    message = decode(topic.type, data, file.is_ros1)
-                except ValueError:
-                    log.drop('unreadable', f'A message on {topic.name!r} is not a whole {topic.type}')
-                else:
-                    yield topic, message, logged / 1e9 + shift
+    def _records(self, topics: Collection[Topic]) -> _Records:
+        return ((record, file.is_ros1) for file in self._files for record in file.records(topics))
+
+    @cached_property
+    def _first_logged(self) -> int:
+        return next((logged for (_, logged, _), _ in self._records(self.counts)), 0)
+
+    def _check_part(self) -> None:
+        seconds = 0.0
+        for (_, logged, _), _ in self._records(self.topics):
+            seconds = (logged - self._first_logged) / 1e9
+            if seconds >= self.wishes.start:
+                return
+        raise InputError(f'--start {self.wishes.start:g}: {self.path} is only {seconds:.1f} s long.')
+
+    def _wished_part(self, records: _Records) -> _Records:
+        """Transforms from before the start come as static ones: they give the mounts, but no odometry."""
+        for (topic, logged, data), is_ros1 in records:
+            seconds = (logged - self._first_logged) / 1e9
+            if seconds > self.wishes.end:
+                return
+            if seconds >= self.wishes.start:
+                yield (topic, logged, data), is_ros1
+            elif topic.type == 'TFMessage':
+                yield (_EARLIER_TRANSFORMS, logged, data), is_ros1
+
+
+def _decoded(records: _Records, shift: float, log: MessageLog) -> Iterator[tuple[Topic, Message, float]]:
+    for (topic, logged, data), is_ros1 in records:
+        if data[:4] == ZSTD_MAGIC and not is_ros1:
+            data = decompress(data, 'zstd')
+        try:
+            message = decode(topic.type, data, is_ros1)
+        except ValueError:
+            log.drop('unreadable', f'A message on {topic.name!r} is not a whole {topic.type}')
+        else:
+            yield topic, message, logged / 1e9 + shift
 
 
 def read_readings(path: str | Path, parameters: Parameters) -> Iterator[Reading]:

@@ -1,4 +1,4 @@
-"""The four kinds of message that are used, from their bytes in ROS 2's CDR or in ROS 1's format.
+"""The few kinds of message that are used, from their bytes in ROS 2's CDR or in ROS 1's format.
 
 `rosbags` can decode any type, but takes longer to set its types up than this takes to read a short bag.
 Covariances and intensities are never used, and are skipped.
@@ -39,7 +39,10 @@ def _layout(order: str, codes: str) -> struct.Struct:
 
 
 class _Cursor:
-    """After four bytes of preamble, CDR aligns each number to its size. It ends a text with a zero."""
+    """After four bytes of preamble, CDR aligns each number to its size.
+
+    It ends a text with a zero, but micro-ROS gives a text that was never set no bytes at all.
+    """
 
     def __init__(self, data: bytes, is_ros1: bool) -> None:
         self._data, self._is_ros1 = data, is_ros1
@@ -61,7 +64,7 @@ class _Cursor:
         (length,) = self.numbers('I')
         start, self.position = self.position, self.position + length
         text = self._data[start : self.position]
-        if len(text) < length or not (self._is_ros1 or text.endswith(b'\0')):
+        if len(text) < length or (length and not self._is_ros1 and not text.endswith(b'\0')):
             raise ValueError('a text has no end')
         return (text if self._is_ros1 else text[:-1]).decode()
 
@@ -70,10 +73,25 @@ class _Cursor:
         return Fields(stamp=Fields(sec=sec, nanosec=nanosec), frame_id=self.text())
 
 
+def _pose(cursor: _Cursor) -> Message:
+    x, y, z, qx, qy, qz, qw = cursor.numbers('7d', 8)
+    return Fields(position=Fields(x=x, y=y, z=z), orientation=Fields(x=qx, y=qy, z=qz, w=qw))
+
+
+def _pose_stamped(cursor: _Cursor) -> Message:
+    return Fields(header=cursor.header(), pose=_pose(cursor))
+
+
+def _pose_with_covariance_stamped(cursor: _Cursor) -> Message:
+    header, pose = cursor.header(), _pose(cursor)
+    cursor.numbers(_COVARIANCE, 8)
+    return Fields(header=header, pose=Fields(pose=pose))
+
+
 def _odometry(cursor: _Cursor) -> Message:
     header, child = cursor.header(), cursor.text()
-    x, y, z, qx, qy, qz, qw, vx, vy, vz, wx, wy, wz = cursor.numbers(f'7d{_COVARIANCE}6d{_COVARIANCE}', 8)
-    pose = Fields(position=Fields(x=x, y=y, z=z), orientation=Fields(x=qx, y=qy, z=qz, w=qw))
+    pose = _pose(cursor)
+    vx, vy, vz, wx, wy, wz = cursor.numbers(f'{_COVARIANCE}6d{_COVARIANCE}', 8)
     twist = Fields(linear=Fields(x=vx, y=vy, z=vz), angular=Fields(x=wx, y=wy, z=wz))
     return Fields(header=header, child_frame_id=child, pose=Fields(pose=pose), twist=Fields(twist=twist))
 
@@ -107,6 +125,8 @@ def _transform(cursor: _Cursor) -> Message:
 
 _READERS: dict[str, Callable[[_Cursor], Message]] = {
     'Odometry': _odometry,
+    'PoseStamped': _pose_stamped,
+    'PoseWithCovarianceStamped': _pose_with_covariance_stamped,
     'Range': _range,
     'LaserScan': _scan,
     'TFMessage': _transforms,

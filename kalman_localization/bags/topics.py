@@ -2,29 +2,47 @@
 
 from collections.abc import Callable, Iterable
 from difflib import get_close_matches
+from math import inf
 from typing import NamedTuple
 
 from kalman_localization.bags.storage.records import Topic
 from kalman_localization.errors import InputError
 
+_POSE_TYPES = ('PoseStamped', 'PoseWithCovarianceStamped', 'Odometry')
+
 
 class Wishes(NamedTuple):
-    """What the user said about topics. Where nothing was said, they are found by type."""
+    """What the user said about a bag. Where nothing was said, topics are found by type."""
 
     odometry: str = ''
     ranges: tuple[str, ...] | None = None
     scans: tuple[str, ...] | None = None
     namespace: str = ''
     odometry_source: str = 'auto'
+    reference: str = ''
+    """The topic of the true poses."""
+    start: float = 0.0
+    end: float = inf
+    """The part to use, in seconds since the first message was logged."""
+
+    @property
+    def is_whole(self) -> bool:
+        return not self.start and self.end == inf
 
 
 def choose(topics: Iterable[Topic], wishes: Wishes, warn: Callable[[str], None]) -> list[Topic]:
     """The odometry first, unless it is on TF; then the sensors, then TF."""
     every = sorted(topics)
-    home = f'/{wishes.namespace.strip("/")}/' if wishes.namespace.strip('/') else '/'
+    home = _home(wishes)
     ours = [t for t in every if t.name.startswith(home) or t.name in ('/tf', '/tf_static')]
     transforms = _of_type(ours, 'TFMessage')
     has_tf = not all(map(is_static, transforms))
+    if wishes.reference and not wishes.odometry:
+        # The truth must not pass for the odometry, unless it is the robot's own or there is no other.
+        truth = reference_topic(every, wishes)
+        others = [topic for topic in ours if topic != truth]
+        if truth.name != f'{home}odom' and (has_tf or _of_type(others, 'Odometry')):
+            ours = others
     on_tf = wishes.odometry_source == 'tf'
     if on_tf and not has_tf:
         raise InputError(f'odometry.source is tf, but it has no /tf{_inventory(ours, home)}. Record /tf too.')
@@ -44,8 +62,29 @@ def choose(topics: Iterable[Topic], wishes: Wishes, warn: Callable[[str], None])
     return [*odometry, *(named or sensors), *transforms]
 
 
+def reference_topic(topics: Iterable[Topic], wishes: Wishes) -> Topic:
+    """The topic of poses that --reference names."""
+    wish, candidates = wishes.reference, sorted(topic for topic in topics if topic.type in _POSE_TYPES)
+    exact = [topic for topic in candidates if topic.name in (wish, _home(wishes) + wish)]
+    matches = exact or [topic for topic in candidates if _answers_to(topic, wish)]
+    if len(matches) != 1:
+        cause = (
+            'fits several of its topics' if matches else 'is neither a file nor one of its topics of poses'
+        )
+        raise InputError(
+            f'--reference {wish} {cause}{_inventory(matches or candidates, "/", ": ")}. Give a TUM file, or '
+            'a topic of PoseStamped, PoseWithCovarianceStamped or Odometry.'
+        )
+    return matches[0]
+
+
 def is_static(topic: Topic) -> bool:
     return topic.name.endswith('_static')
+
+
+def _home(wishes: Wishes) -> str:
+    """The robot's namespace, between slashes."""
+    return f'/{wishes.namespace.strip("/")}/' if wishes.namespace.strip('/') else '/'
 
 
 def _odometry(topics: list[Topic], wish: str, home: str, warn: Callable[[str], None]) -> Topic:
@@ -93,7 +132,7 @@ def _of_type(topics: list[Topic], kind: str) -> list[Topic]:
     return [topic for topic in topics if topic.type == kind]
 
 
-def _inventory(topics: list[Topic], home: str) -> str:
+def _inventory(topics: list[Topic], home: str, lead: str = ', only ') -> str:
     where = '' if home == '/' else f' under {home}'
     listed = ', '.join(f'{topic.name} ({topic.type})' for topic in topics[:20])
-    return f'{where}, only {listed}{" and more" * (len(topics) > 20)}' if topics else where
+    return f'{where}{lead}{listed}{" and more" * (len(topics) > 20)}' if topics else where

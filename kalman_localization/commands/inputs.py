@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from dataclasses import replace
+from math import inf
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -54,6 +55,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         '--set', metavar='NAME=VALUE', action='append', default=[], help='set a parameter; may be repeated'
     )
+    parser.add_argument(
+        '--start', metavar='SECONDS', type=float, default=0.0, help='begin so many seconds into the bag'
+    )
+    parser.add_argument(
+        '--end', metavar='SECONDS', type=float, default=inf, help='stop so many seconds into the bag'
+    )
     parser.add_argument('--odom-topic', default='', metavar='TOPIC', help='if the bag has several')
     parser.add_argument('--namespace', default='', help='if the bag or the parameter file has several robots')
 
@@ -65,6 +72,11 @@ def user_path(text: str) -> Path:
 
 
 def load(arguments: Namespace, warn: Callable[[str], None]) -> Inputs:
+    if not 0.0 <= arguments.start < arguments.end:
+        raise InputError(
+            f'--start {arguments.start:g} and --end {arguments.end:g} leave nothing of the bag. Both are '
+            'seconds since its first message, and the start comes first.'
+        )
     given, places, ignored = {}, {}, []
     for layer in _layers(arguments):
         values, names = amcl.translate({name: entry.value for name, entry in layer.items()})
@@ -84,6 +96,8 @@ def load(arguments: Namespace, warn: Callable[[str], None]) -> Inputs:
         parameters.scan_topics if 'scan_topics' in given else None,
         arguments.namespace,
         parameters.odometry.source,
+        start=arguments.start,
+        end=arguments.end,
     )
     image = plan.image if isinstance(plan, Grid) else None
     bag_folder = arguments.bag if arguments.bag.is_dir() else arguments.bag.parent

@@ -5,21 +5,26 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from math import inf
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
 from kalman_localization import console
 from kalman_localization.bags.bag import Bag
+from kalman_localization.bags.missing_mounts import with_assumed_mount
+from kalman_localization.bags.reference import read_reference
 from kalman_localization.bags.topics import is_static
-from kalman_localization.commands import inputs
+from kalman_localization.commands import inputs, overwriting
 from kalman_localization.commands.summary import print_summary
 from kalman_localization.errors import InputError
 from kalman_localization.evaluation.history import History
 from kalman_localization.evaluation.scoring import Score, Scorer, read_tum
+from kalman_localization.localizer.outputs import Level
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.replay.run import Row, Run
 from kalman_localization.replay.tables import Tables
+from kalman_localization.text_files import atomic_write
 
 if TYPE_CHECKING:
     from kalman_localization.map_update.changes import MapChanges
@@ -38,7 +43,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         '--out', metavar='DIR', type=path, required=True, help='where the results are written'
     )
-    parser.add_argument('--reference', metavar='FILE.tum', type=path, help='true poses, to measure errors by')
+    parser.add_argument(
+        '--reference',
+        metavar='FILE.tum|TOPIC',
+        type=path,
+        help='true poses to measure errors by: a TUM file, or a topic of the bag',
+    )
     parser.add_argument('--no-report', action='store_true', help='do not write report.html')
     parser.add_argument('--picture', metavar='FILE.png', type=path, help="also save the report's map picture")
     parser.add_argument(
@@ -58,44 +68,48 @@ def run(arguments: Namespace) -> int:
     records = draws or arguments.updated_map
     # Matplotlib and SciPy are slow to load, so only when needed; and now, lest their absence waste a run.
     if draws:
-        from kalman_localization.report import map_picture, page
+        from kalman_localization.report import map_picture, page, style
     if records:
         from kalman_localization.map_update.hindsight import Hindsight
         from kalman_localization.map_update.map_file import image_of
         from kalman_localization.report.recorder import Recorder
     given = inputs.load(arguments, warn)
     _check_outputs(arguments, given)
-    scorer = Scorer(read_tum(arguments.reference)) if arguments.reference else None
-    recorder = Recorder(given.plan) if records else None
+    reference = arguments.reference
+    is_topic = reference and not reference.suffix and (reference.is_dir() or not reference.exists())
+    scorer = Scorer(read_tum(reference)) if reference and not is_topic else None
+    history = History(arguments.start, pose_given=given.parameters.initial_pose.pose is not None)
+    recorder = Recorder(given.plan, history) if records else None
+    # Every output is opened before the run, so that a place that cannot be written to does not waste it.
     with (
         _map_output(arguments, given) as write_map,
-        Bag(arguments.bag, given.wishes, warn) as bag,
+        atomic_write(arguments.picture) if arguments.picture else nullcontext() as picture,
+        Bag(arguments.bag, given.wishes._replace(reference=str(reference) if is_topic else ''), warn) as bag,
         _all_or_nothing(arguments.out) as staging,
     ):
+        parameters = with_assumed_mount(bag, given.parameters, warn)
+        if is_topic:
+            scorer = Scorer(read_reference(bag, parameters.global_frame_id, warn))
         walls, evidence = WallIndex(given.plan), recorder and recorder.evidence
-        hindsight = Hindsight(given.parameters, walls, evidence) if evidence else None
-        localization = Run(given.parameters, walls, warn, recorder, hindsight)
-        history = _replay(bag, localization, staging, recorder, scorer)
+        hindsight = Hindsight(parameters, walls, evidence) if evidence else None
+        localization = Run(parameters, walls, warn, recorder, hindsight)
+        _replay(bag, localization, staging, history, recorder, scorer)
         dropped = localization.intake.dropped + bag.log.dropped
         drops = ', '.join(f'{count} ({reason})' for reason, count in dropped.most_common())
         if not history.rows:
-            raise InputError(_why_no_rows(arguments.bag, bag.odometry_on_tf, drops))
-        if history.restarts:
-            warn(
-                f'The stamps go back {history.restarts} time(s). What follows each is in '
-                'estimates.restart1.csv, trajectory.restart1.tum and so on.'
-            )
-        score = _score(scorer, arguments.reference, warn) if scorer else None
-        facts = {'Topics': ', '.join(f'{t.name} ({n})' for t, n in bag.topics.items()), 'Dropped': drops}
+            raise InputError(_why_no_rows(bag, drops))
+        _tell_of_restarts(history, warn)
+        score = _score(scorer, reference, bag.wishes.is_whole, warn) if scorer else None
+        facts = _facts(bag) | {'Dropped': drops}
         changes = recorder.map_changes if recorder else None
         if write_map and changes:
             write_map(changes)
         if recorder and not arguments.no_report:
             about = [f'Map: {given.parameters.map}', *(f'{k}: {v}' for k, v in facts.items() if v), *notes]
             page.write_report(staging / 'report.html', recorder, given.plan, str(arguments.bag), about, score)
+        if recorder and picture:
+            picture.buffer.write(style.png(map_picture.map_figure(recorder, given.plan)))
         written = sorted(file.name for file in staging.iterdir())
-    if recorder and arguments.picture:
-        map_picture.save_picture(arguments.picture, recorder, given.plan)
     stale = [file.name for name in _OUTPUTS for file in arguments.out.glob(name) if file.name not in written]
     if stale:
         warn(f'Left in {arguments.out} from an earlier replay: {", ".join(sorted(stale))}.')
@@ -106,8 +120,9 @@ def run(arguments: Namespace) -> int:
     return 0
 
 
-def _replay(bag: Bag, run: Run, folder: Path, recorder: Recorder | None, scorer: Scorer | None) -> History:
-    history = recorder.history if recorder else History()
+def _replay(
+    bag: Bag, run: Run, folder: Path, history: History, recorder: Recorder | None, scorer: Scorer | None
+) -> None:
     intake = run.intake
     intake.odometry_on_tf = bag.odometry_on_tf
     sensors = {'Range': intake.range, 'LaserScan': intake.scan}
@@ -118,13 +133,13 @@ def _replay(bag: Bag, run: Run, folder: Path, recorder: Recorder | None, scorer:
             history.add(row.stamp, row.health)
         if history.rows % _NOTES_EVERY == 0:
             history.add_notes(intake.notes)
-        for (stamp, x, y, yaw), error in scorer.add(row.estimate, row.health.trusted) if scorer else ():
+        is_usable = row.health.level != Level.ERROR
+        for (stamp, x, y, yaw), error in scorer.add(row.estimate, is_usable) if scorer else ():
             if recorder:
                 recorder.add_reference(stamp, (x, y, yaw), error)
 
     run.on_row = take
-    total = sum(bag.topics.values())
-    with Tables(folder) as tables, console.progress(bag.messages(), total) as messages:
+    with Tables(folder) as tables, console.progress(bag.messages(), bag.message_count) as messages:
         for topic, message, now in messages:
             if topic.type == 'TFMessage':
                 accepted = intake.transforms(message, is_static(topic), now)
@@ -136,16 +151,32 @@ def _replay(bag: Bag, run: Run, folder: Path, recorder: Recorder | None, scorer:
                 run.step()
         run.finish()
     history.add_notes(intake.notes)
-    return history
 
 
-def _why_no_rows(bag: Path, odometry_on_tf: bool, drops: str) -> str:
-    if odometry_on_tf:
-        return (
-            f'{bag} has no odometry in use but TF, and no transform from an odom frame to the base. Record '
-            'the odometry too, or set odom_frame_id and base_frame_id.'
+def _tell_of_restarts(history: History, warn: Callable[[str], None]) -> None:
+    if history.restarts:
+        warn(
+            f'The stamps go back {history.restarts} time(s). What follows each is in '
+            'estimates.restart1.csv, trajectory.restart1.tum and so on.'
         )
-    return f'{bag}: none of its messages could be used. Dropped: {drops or "none"}.'
+
+
+def _facts(bag: Bag) -> dict[str, str]:
+    if bag.wishes.is_whole:
+        return {'Topics': ', '.join(f'{topic.name} ({count})' for topic, count in bag.topics.items())}
+    end = 'the end' if bag.wishes.end == inf else f'{bag.wishes.end:g} s'
+    return {'Topics': ', '.join(t.name for t in bag.topics), 'Part': f'from {bag.wishes.start:g} s to {end}'}
+
+
+def _why_no_rows(bag: Bag, drops: str) -> str:
+    if not bag.wishes.is_whole and not drops:
+        return f'{bag.path} has no odometry {_facts(bag)["Part"]}. Choose another --start or --end.'
+    if bag.odometry_on_tf:
+        return (
+            f'{bag.path} has no odometry in use but TF, and no transform from an odom frame to the base. '
+            'Record the odometry too, or set odom_frame_id and base_frame_id.'
+        )
+    return f'{bag.path}: none of its messages could be used. Dropped: {drops or "none"}.'
 
 
 def _check_outputs(arguments: Namespace, given: inputs.Inputs) -> None:
@@ -155,12 +186,13 @@ def _check_outputs(arguments: Namespace, given: inputs.Inputs) -> None:
         raise InputError(f'--picture {arguments.picture}: the picture is a PNG, so end its name in .png.')
     if arguments.picture:
         given.refuse_overwriting('--picture', arguments.picture)
+        overwriting.check_picture(arguments.picture)
+    overwriting.check_results(arguments.out)
 
 
 def _map_output(
     arguments: Namespace, given: inputs.Inputs
 ) -> AbstractContextManager[Callable[[MapChanges], None] | None]:
-    """The files are opened before the run, so that a place that cannot be written to does not waste it."""
     path = arguments.updated_map
     if path is None:
         return nullcontext()
@@ -170,6 +202,7 @@ def _map_output(
         raise InputError(f'--updated-map {path}: it is a map-server file, so end its name in .yaml.')
     for written in (path, image_of(path)):
         given.refuse_overwriting('--updated-map', written, arguments.reference, arguments.picture)
+    overwriting.check_updated_map(path, image_of(path))
     return map_writer(path, Path(given.parameters.map).expanduser())
 
 
@@ -182,18 +215,23 @@ def _all_or_nothing(folder: Path) -> Iterator[Path]:
     except OSError as error:
         raise InputError(f'{folder} cannot be written to ({error.strerror}). Give --out a folder.') from None
     with scratch as staging:
-        yield Path(staging)
+        try:
+            yield Path(staging)
+        except OSError as error:
+            if isinstance(error.filename, str) and Path(error.filename).parent == Path(staging):
+                error.filename = str(folder / Path(error.filename).name)  # The name that the user knows.
+            raise
         for file in sorted(Path(staging).iterdir()):
             file.replace(folder / file.name)
 
 
-def _score(scorer: Scorer, path: Path, warn: Callable[[str], None]) -> Score | None:
+def _score(scorer: Scorer, path: Path, is_whole: bool, warn: Callable[[str], None]) -> Score | None:
     score, stamps = scorer.score(), scorer.reference[:, 0]
     if score is None:
         warn(
             f'{path} runs from {stamps[0]:.3f} to {stamps[-1]:.3f} s, when there is no estimate, so no '
             "errors are given. Its stamps must be in seconds, on the clock of the messages' headers."
         )
-    elif score.count < 0.99 * len(stamps):
+    elif is_whole and score.count < 0.99 * len(stamps):
         warn(f'Only {score.count} of the {len(stamps)} poses in {path} are at a time that has an estimate.')
     return score

@@ -7,7 +7,8 @@ from typing import Any
 
 from kalman_localization import console
 from kalman_localization.bags.bag import Bag
-from kalman_localization.commands import inputs
+from kalman_localization.bags.missing_mounts import with_assumed_mount
+from kalman_localization.commands import inputs, overwriting
 from kalman_localization.errors import InputError
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.messages.converter import Converter
@@ -15,7 +16,7 @@ from kalman_localization.settings import schema
 from kalman_localization.settings.files import read_parameter_file
 from kalman_localization.text_files import atomic_write
 from kalman_localization.tuning.output import parameter_file, tables
-from kalman_localization.tuning.thinning import thinned
+from kalman_localization.tuning.thinning import first_drive, thinned
 from kalman_localization.tuning.tuner import tune
 
 _LEVEL = cos(radians(1.0))
@@ -35,16 +36,17 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> int:
     given = _load(arguments)
-    parameters = given.parameters
-    _check_output(arguments.out, given)
+    given.refuse_overwriting('--out', arguments.out)
+    overwriting.check_parameter_file(arguments.out)
     # The file is opened first, so that a place that cannot be written to does not waste a run.
     with atomic_write(arguments.out) as file:
         with Bag(arguments.bag, given.wishes, console.warn) as bag:
+            parameters = with_assumed_mount(bag, given.parameters, console.warn)
             converter = Converter(parameters, console.warn)
             stream = bag.readings(converter)
             total = sum(count for topic, count in bag.topics.items() if topic.type != 'TFMessage')
-            with console.progress(stream, total, 'Reading') as bar:
-                readings = list(thinned(bar, parameters.odometry.source))
+            with console.progress(stream, total if bag.wishes.is_whole else None, 'Reading') as bar:
+                readings = first_drive(thinned(bar, parameters.odometry.source), console.warn)
         try:
             tuning = tune(readings, parameters, WallIndex(given.plan), console.warn, _tilted(converter))
         except InputError as error:
@@ -68,12 +70,6 @@ def _tilted(converter: Converter) -> set[str]:
     """The sensors for which x, y and yaw cannot stand in for TF."""
     mounts = converter.sensor_frames.mounts_on_tf(converter.base_frame)
     return {frame for frame, mount in mounts.items() if mount.rotation[2, 2] < _LEVEL}
-
-
-def _check_output(out: Path, given: inputs.Inputs) -> None:
-    given.refuse_overwriting('--out', out)
-    if out.is_file() and out.stat().st_size and out.suffix.lower() not in ('.yaml', '.yml'):
-        raise InputError(f'{out} is no YAML file, and would be overwritten. Choose another --out.')
 
 
 def _kept(arguments: Namespace, loaded: inputs.Inputs) -> dict[str, Any]:

@@ -15,7 +15,7 @@ SAME_INCIDENT_SECONDS = 2.0
 
 @dataclass
 class Incident:
-    """A stretch with one cause. Times are in seconds since the run began."""
+    """A stretch with one cause. Times are the history's."""
 
     start: float
     end: float
@@ -35,10 +35,12 @@ class Alarm(NamedTuple):
 
 
 class History:
-    """Its time runs on from zero, even where the stamps go back."""
+    """Its time is in seconds and runs on from `start`, even where the stamps go back."""
 
-    def __init__(self) -> None:
-        self.time = 0.0
+    def __init__(self, start: float = 0.0, pose_given: bool = False) -> None:
+        self.start = self.time = start
+        self.kept_given_pose = pose_given
+        """Whether a pose was given, and was not ruled out before the pose was first trusted."""
         self.rows = 0
         self.restarts = 0
         self.seconds = [0.0, 0.0, 0.0]
@@ -72,6 +74,8 @@ class History:
         self._stamp, self.latest = stamp, health
         if self.first_trusted is None and health.trusted:
             self.first_trusted = self.time
+        if self.first_trusted is None and health.cause == 'lost':
+            self.kept_given_pose = False
         if health.level:
             self._messages[health.level, health.cause] = health.message
             incident = self._open.get((health.level, health.cause))
@@ -86,6 +90,15 @@ class History:
                 self._notes[subject] = sentence
 
     @property
+    def duration(self) -> float:
+        return self.time - self.start
+
+    @property
+    def ongoing(self) -> Incident | None:
+        """The incident that the latest health is a part of."""
+        return self._open.get((self.latest.level, self.latest.cause)) if self.latest else None
+
+    @property
     def notes(self) -> list[str]:
         return list(self._notes.values())
 
@@ -97,11 +110,11 @@ class History:
 
     def time_of(self, stamp: float) -> float:
         """For a stamp near the latest."""
-        return self.time + stamp - self._stamp if self.latest else 0.0
+        return self.time + stamp - self._stamp if self.latest else self.start
 
     def share(self, level: Level) -> float:
-        if self.time:
-            return self.seconds[level] / self.time
+        if self.duration:
+            return self.seconds[level] / self.duration
         return float(self.latest is not None and self.latest.level == level)
 
     def _begin_incident(self, stamp: float, health: Health) -> None:

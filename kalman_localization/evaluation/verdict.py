@@ -22,18 +22,19 @@ class Verdict(NamedTuple):
 
 
 def judge(history: History, score: Score | None = None) -> Verdict:
-    """By the localizer's own health, unless a reference shows that to be wrong."""
+    """By the localizer's own health. What a reference shows it to have missed comes first."""
     verdict = _by_health(history)
-    if not (score and score.lost_share) or verdict.level == Level.ERROR:
+    if not (score and score.lost_share):
         return verdict
     if not score.misled_share:
-        return verdict._replace(reason=f'{verdict.reason} It was over {LOST} m off only while not trusted.')
-    off = f'It was over {LOST} m off at {score.lost_share:.1%} of the reference poses. '
-    if score.misled_share <= QUIET_SHARE:
-        headline = verdict.headline if verdict.level else 'Localized, but at times off the reference'
-        return Verdict(Level.WARN, headline, off + verdict.reason)
-    doubt = "The alarm was quiet: check that the reference is of the base, in the map's frame."
-    return Verdict(Level.ERROR, 'Off the reference', off + (verdict.reason if verdict.level else doubt))
+        return verdict._replace(reason=f'{verdict.reason} It was over {LOST} m off only while at ERROR.')
+    level = max(verdict.level, Level.WARN if score.misled_share <= QUIET_SHARE else Level.ERROR)
+    off = f'It was over {LOST} m off, with no ERROR, at {score.misled_share:.1%} of the reference poses.'
+    if verdict.level == Level.OK and level == Level.ERROR:
+        rest = "The alarm was quiet: check that the reference is of the base, in the map's frame."
+    else:
+        rest = f'By its own health: {verdict.headline}. {verdict.reason}'
+    return Verdict(level, f'Drove {score.metres_astray:.1f} m on a wrong pose', f'{off} {rest}')
 
 
 def _by_health(history: History) -> Verdict:
@@ -42,7 +43,9 @@ def _by_health(history: History) -> Verdict:
     if history.first_trusted is None:
         return _never_trusted(history, history.latest.level)
     found_at = history.first_trusted
-    start_up = f'It found its place after {clock(found_at)}. ' if found_at >= _AT_ONCE else ''
+    what = 'The given pose was confirmed' if history.kept_given_pose else 'It found its place'
+    wait = found_at - history.start
+    start_up = f'{what} after {clock(wait)}. ' if wait >= _AT_ONCE else ''
     _, in_doubt, in_error = (
         total - early for total, early in zip(history.seconds, history.start_up, strict=True)
     )
@@ -60,10 +63,10 @@ def _by_health(history: History) -> Verdict:
     if in_error > _ROUNDING:
         reason = start_up + _why(history, Level.ERROR, since=found_at)
         return Verdict(Level.WARN, f'Localized, except for {clock(in_error)}', reason)
-    if in_doubt > QUIET_SHARE * history.time:
+    if in_doubt > QUIET_SHARE * history.duration:
         headline = f'Localized, with warnings for {history.share(Level.WARN):.0%} of the run'
         return Verdict(Level.WARN, headline, start_up + _why(history, Level.WARN, since=found_at))
-    rest = f'The health was OK for {history.share(Level.OK):.1%} of {clock(history.time)}.'
+    rest = f'The health was OK for {history.share(Level.OK):.1%} of {clock(history.duration)}.'
     return Verdict(Level.OK, 'Localized', start_up + rest)
 
 

@@ -3,6 +3,9 @@
 Each view casts one vote in a cell: for, if an echo came from near it, and otherwise against, if a beam passed
 through it. The tally is clamped, as the log-odds of an occupancy grid are, so it follows a building that
 changes, while the few votes of someone walking past leave it where it was.
+
+An alarm may come long after the pose went wrong. So a view waits until the pose has since been certain, and a
+loss discards all the views that are waiting.
 """
 
 from cmath import rect
@@ -12,7 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kalman_localization.localizer.outputs import Correction, Estimate, Health
+from kalman_localization.evaluation.jumps import has_jumped
+from kalman_localization.localizer.outputs import Correction, Estimate, Health, Level
 from kalman_localization.map_update.raster import CELL, as_grid, disc
 from kalman_localization.map_update.silence import Silence
 from kalman_localization.maps.plan import FloorPlan
@@ -23,8 +27,14 @@ _MOST_VOTES = 12
 """The clamp: a passer-by cannot outvote it, and a lasting change does within some seconds in view."""
 _VIEW_SECONDS, _VIEW_METRES = 0.4, 0.08
 """Views are both this far apart. A parked robot sees the same bystander, with the same error, all day."""
-_HINDSIGHT = 3.0
-"""An alarm may come this long after the pose went wrong, so a view waits as long before it counts (s)."""
+# A pose was certain if the health has since been OK, without a break, for both this long (s)...
+_CERTAIN_SECONDS = 3.0
+# ...and this far (m).
+_CERTAIN_METRES = 3.0
+# A bound on memory: at least 400 s of driving. If more views wait, the oldest counts.
+_MOST_WAITING = 1000
+# With these causes an input is missing, which says nothing against the pose until then.
+_SILENCES = ('no_odometry', 'no_ranges')
 _MOST_SIGMA = 0.3
 """A pose may be trusted and yet, as along a bare corridor, be too vague to draw by (m)."""
 _OWN_BODY = 0.35
@@ -37,6 +47,7 @@ _MOST_BEAMS = 500
 
 class _View(NamedTuple):
     time: float
+    travelled: float
     heading: float
     corrections: list[Correction]
     """Each sensor's latest."""
@@ -67,32 +78,55 @@ class Evidence:
         self._latest: dict[str, Correction] = {}
         self._viewed_at, self._viewed_from = -inf, (inf, inf)
         self._waiting: deque[_View] = deque()
+        self._estimate: Estimate | None = None
+        self._travelled = 0.0
+        """From view to view (m)."""
+        self._last_doubt = 0.0, 0.0
+        """The time and the travel at which the health was last not OK, or the pose vague."""
         self._silences: defaultdict[str, Silence] = defaultdict(Silence)
 
     def add_correction(self, correction: Correction) -> None:
         if correction.used and len(correction.ends):
-            self._latest[correction.frame] = correction
+            stride = ceil(len(correction.ends) / _MOST_BEAMS)
+            self._latest[correction.frame] = correction._replace(ends=correction.ends[::stride].copy())
 
     def add(self, time: float, estimate: Estimate | None, health: Health) -> None:
         """`time` is in seconds, and never goes back."""
+        before, self._estimate = self._estimate, estimate
+        is_lost = not health.trusted and health.cause not in _SILENCES
+        if is_lost or not (before and estimate) or has_jumped(before, estimate):
+            self._waiting.clear()
+            self._last_doubt = time, self._travelled
         if not (estimate and health.trusted and estimate.covariance[:2, :2].trace() < _MOST_SIGMA**2):
             self._latest.clear()
-            self._waiting.clear()
+            self._last_doubt = time, self._travelled
             return
-        while self._waiting and self._waiting[0].time <= time - _HINDSIGHT:
-            self._count(self._waiting.popleft())
+        if health.level != Level.OK:
+            self._last_doubt = time, self._travelled
+        self._count_the_certain(time)
         self._latest.pop(health.cause.removeprefix('sensor:'), None)
         position = estimate.pose[:2]
-        is_new = time - self._viewed_at >= _VIEW_SECONDS and dist(position, self._viewed_from) >= _VIEW_METRES
-        if self._latest and is_new:
-            self._waiting.append(_View(time, estimate.pose[2], list(self._latest.values())))
+        step = dist(position, self._viewed_from)
+        if self._latest and time - self._viewed_at >= _VIEW_SECONDS and step >= _VIEW_METRES:
+            self._travelled += step if self._waiting else 0.0
+            self._waiting.append(_View(time, self._travelled, estimate.pose[2], list(self._latest.values())))
             self._latest, self._viewed_at, self._viewed_from = {}, time, position
 
-    def finish(self) -> None:
-        """Count the views that are still waiting. After this, time may start anew."""
-        self._viewed_at, self._latest = -inf, {}
+    def finish(self, is_loss: bool = False) -> None:
+        """Count the views that are still waiting, unless a loss follows. After this, time may start anew."""
+        self._viewed_at, self._latest, self._estimate = -inf, {}, None
+        if is_loss:
+            self._waiting.clear()
         while self._waiting:
             self._count(self._waiting.popleft())
+
+    def _count_the_certain(self, now: float) -> None:
+        def is_long_ago(time: float, travelled: float) -> bool:
+            return now - time >= _CERTAIN_SECONDS and self._travelled - travelled >= _CERTAIN_METRES
+
+        is_certain, waiting = is_long_ago(*self._last_doubt), self._waiting
+        while len(waiting) >= _MOST_WAITING or (is_certain and waiting and is_long_ago(*waiting[0][:2])):
+            self._count(waiting.popleft())
 
     def _count(self, view: _View) -> None:
         """A cell that is listed twice gets the same value twice, and so one vote."""
@@ -113,7 +147,7 @@ class Evidence:
     def _cells(self, correction: Correction, heading: float) -> list[np.ndarray]:
         """The cells of the sensor, of its silences, of its beams, near its echoes, and of those to draw."""
         origin, is_scan = correction.origin, len(correction.ends) > 1
-        beams = correction.ends[:: ceil(len(correction.ends) / _MOST_BEAMS)] - origin
+        beams = correction.ends - origin
         silent = self._silences[correction.frame].beams(beams, heading) if is_scan else beams[:0]
         beams = beams[np.abs(beams) > _OWN_BODY]
         ends = beams[np.abs(beams) < _REACH + TOLERANCE]

@@ -27,6 +27,7 @@ class Hindsight:
         self._readings: deque[Reading] = deque(maxlen=_MOST_READINGS)
         self._since = 0.0
         """The travel at the last trusted estimate."""
+        self._was_trusted = False
 
     def add(self, reading: Reading) -> None:
         self._readings.append(reading)
@@ -34,13 +35,14 @@ class Hindsight:
     def forget(self) -> None:
         """The stamps have gone back."""
         self._readings.clear()
-        self._since = 0.0
+        self._since, self._was_trusted = 0.0, False
 
     def look_back(self, trusted: Estimate, forward: Localizer) -> None:
         """From a trusted estimate, over the readings since the last one."""
         readings = [reading for reading in self._readings if reading.stamp <= trusted.stamp]
         self._readings.clear()
         stretch, self._since = forward.travelled - self._since, forward.travelled
+        began_with_loss, self._was_trusted = self._was_trusted, True
         if stretch < _WORTHWHILE:
             return
         backward = Localizer(self._parameters, self._walls)
@@ -51,7 +53,8 @@ class Hindsight:
             for correction in backward.add(reading):
                 self._evidence.add_correction(correction)
             self._evidence.add(reading.stamp, backward.estimate, backward.health)
-        self._evidence.finish()
+        # Driven backwards, the stretch ends in whatever had lost the robot.
+        self._evidence.finish(is_loss=began_with_loss)
 
     def _mirrored(self, reading: Reading, now: float, forward: Localizer) -> Reading:
         """As far after `now` as it was before."""

@@ -13,7 +13,8 @@ from kalman_localization.messages.fields import (
     seconds_of,
 )
 from kalman_localization.messages.log import MessageLog
-from kalman_localization.messages.mounts import MountTree
+from kalman_localization.messages.mounts import Mount, MountTree
+from kalman_localization.messages.odometry_sources import OdometrySources
 from kalman_localization.messages.sensor_frames import SensorFrames
 from kalman_localization.messages.sensors import SensorReader
 from kalman_localization.messages.tf_odometry import TfOdometry, odometry_link
@@ -43,6 +44,8 @@ class Converter:
         self.odometry_on_tf: bool | None = None if source == 'auto' else source == 'tf'
         """None until one of the two has given odometry. That one is then kept, as their origins differ."""
         self.tf_odometry = TfOdometry()
+        self._on_topic = OdometrySources('The odometry topic', self.log)
+        self._on_tf = OdometrySources('Odom to base on TF', self.log)
         self._tree = MountTree()
         self.sensor_frames = SensorFrames(parameters, self._tree, self.log)
         self._sensors = SensorReader(parameters, self.log)
@@ -55,6 +58,12 @@ class Converter:
     @property
     def unmounted(self) -> frozenset[str]:
         return self.sensor_frames.unmounted
+
+    @property
+    def notes(self) -> list[str]:
+        """What is assumed, left out or amiss, a sentence each."""
+        passing = *self.sensor_frames.implausible.values(), self._on_topic.note, self._on_tf.note
+        return [*self.log.notes, *filter(None, passing)]
 
     def set_parameters(self, parameters: Parameters) -> None:
         self._use(parameters)
@@ -109,6 +118,8 @@ class Converter:
             twist = _ZEROS
         self.odometry_on_tf = False
         stamp = self._stamp(message, now)
+        if not self._on_topic.follows(Odometry(stamp, pose, twist)):
+            return None
         self._keep_time(stamp, now)
         odom, child = frame_name(message.header.frame_id) or 'odom', frame_name(message.child_frame_id)
         self.odom_frame = self._expected_odom = self._odom_frame_id or odom
@@ -120,22 +131,18 @@ class Converter:
         return Odometry(stamp, pose, twist)
 
     def read_range(self, message: Message, now: float, topic: str = '') -> Range | None:
-        frame = frame_name(message.header.frame_id)
-        mount = self.sensor_frames.mount(frame, self.base_frame, now)
-        return (
-            self._sensors.read_range(message, self._stamp(message, now), frame, mount, topic)
-            if mount
-            else None
-        )
+        stamp, frame, mount = self._placed(message, now)
+        return self._sensors.read_range(message, stamp, frame, mount, topic) if mount else None
 
     def read_scan(self, message: Message, now: float, topic: str = '') -> Scan | None:
-        frame = frame_name(message.header.frame_id)
-        mount = self.sensor_frames.mount(frame, self.base_frame, now)
-        return (
-            self._sensors.read_scan(message, self._stamp(message, now), frame, mount, topic)
-            if mount
-            else None
-        )
+        stamp, frame, mount = self._placed(message, now)
+        return self._sensors.read_scan(message, stamp, frame, mount, topic) if mount else None
+
+    def _placed(self, message: Message, now: float) -> tuple[float, str, Mount | None]:
+        """A sensor's message's stamp and frame, and where the sensor was when it measured."""
+        stamp, frame = self._stamp(message, now), frame_name(message.header.frame_id)
+        measured = stamp + self._parameters.sensor(frame).time_offset
+        return stamp, frame, self.sensor_frames.mount(frame, self.base_frame, now, measured)
 
     def _use(self, parameters: Parameters) -> None:
         self._parameters = parameters
@@ -169,6 +176,8 @@ class Converter:
         if child != base:
             pose, _ = self._move_to_base(child, pose, _ZEROS)
         reading, recent = Odometry(self._stamp(stamped, now), pose, _ZEROS), self.tf_odometry.readings
+        if not self._on_tf.follows(reading):
+            return []
         self.tf_odometry.add(reading)
         readings = [reading]
         if self.odometry_on_tf is None and reading.stamp - recent[0].stamp >= TOPIC_WAIT:

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 MAX_VARIANCE = 1e6
 _MISSED = {'no_odometry': 'odometry', 'no_ranges': 'range or scan'}
+_MISFITS = ('starting', 'lost', 'ambiguous')
 _SILENT_TF = 'Odom to base on TF is silent. Check its publisher, odom_frame_id and base_frame_id.'
 _X_Y_YAW = np.ix_((0, 1, 5), (0, 1, 5))
 
@@ -31,6 +32,7 @@ class Intake(Converter):
     def __init__(self, localizer: Localizer, parameters: Parameters, warn: Callable[[str], None]) -> None:
         super().__init__(parameters, warn)
         self.on_correction: Callable[[Correction], None] | None = None
+        self.on_reading: Callable[[Reading], None] | None = None
         self.first_odometry: Odometry | None = None
         self.last_odometry: Odometry | None = None
         self._localizer = localizer
@@ -41,7 +43,7 @@ class Intake(Converter):
 
     @property
     def health(self) -> Health:
-        """The localizer's; with the reason why an input seems silent, where that is known here."""
+        """The localizer's; with the reason for a silence or a misfit, where that is known here."""
         health = self._localizer.health
         waiting = health.cause == 'starting' and self._localizer.stamp is None
         kind = 'odometry' if waiting else _MISSED.get(health.cause)
@@ -49,6 +51,9 @@ class Intake(Converter):
             return health._replace(message=f'No {kind} can be used. {why}.')
         if health.cause == 'no_odometry' and self.odometry_on_tf:
             return health._replace(message=_SILENT_TF)
+        if health.cause in _MISFITS and self.sensor_frames.implausible and not health.trusted:
+            mount = next(iter(self.sensor_frames.implausible.values()))
+            return health._replace(message=f'The pose cannot be trusted. {mount}.')
         return health
 
     @property
@@ -58,8 +63,7 @@ class Intake(Converter):
 
     @property
     def notes(self) -> list[str]:
-        """What is assumed or left out, a sentence each."""
-        return self.log.notes + self._localizer.notes
+        return super().notes + self._localizer.notes
 
     def set_parameters(self, parameters: Parameters) -> None:
         """Change the live parameters, the localizer's too."""
@@ -112,6 +116,8 @@ class Intake(Converter):
             return False
         if isinstance(reading, Odometry):
             self.first_odometry, self.last_odometry = self.first_odometry or reading, reading
+        if self.on_reading:
+            self.on_reading(reading)
         corrections = self._localizer.add(reading)
         if self.on_correction:
             for correction in corrections:

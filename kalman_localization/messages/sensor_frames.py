@@ -1,7 +1,7 @@
 """Which sensors have been heard, and where each is mounted."""
 
 from difflib import get_close_matches
-from math import inf
+from math import hypot, inf
 
 from kalman_localization.messages.log import MessageLog
 from kalman_localization.messages.mounts import Mount, MountTree
@@ -11,6 +11,8 @@ MAX_SENSORS = 128
 MAX_UNMOUNTED = 16
 ROLL_CALL_SECONDS = 10.0
 """How long after the first sensor every frame that has parameters should have been heard."""
+# A sensor that is further than this from the base is more likely a typo than on a very large robot (m).
+FARTHEST_MOUNT = 5.0
 NOT_YET = Mount.level((0.0, 0.0, 0.0))
 """Stands in until odometry names the base frame. Such a reading says only that its sensor is alive."""
 
@@ -22,6 +24,8 @@ class SensorFrames:
         self.mounted: set[str] = set()
         self.unmounted: frozenset[str] = frozenset()
         """The frames whose messages are being dropped for want of a mount."""
+        self.implausible: dict[str, str] = {}
+        """A sentence for each frame whose mount is too far from the base to be believed."""
         self._tree, self._log = tree, log
         self._waiting: dict[str, float] = {}
         self._roll_call_at: float | None = None
@@ -31,12 +35,12 @@ class SensorFrames:
         self._parameters = parameters
         self._given = {frame: Mount.level(s.mount) for frame, s in parameters.sensors.items() if s.mount}
 
-    def mount(self, frame: str, base: str, now: float) -> Mount | None:
-        """Of a sensor that has just been heard. None if its message must be dropped."""
+    def mount(self, frame: str, base: str, now: float, stamp: float = inf) -> Mount | None:
+        """Of a sensor that has just been heard, at that stamp. None if its message must be dropped."""
         if not frame:
             self._log.drop('no frame id', 'A range or scan has an empty frame_id: set one in its driver')
             return None
-        mount = self._given.get(frame) or (self._tree.find(base, frame) if base else NOT_YET)
+        mount = self._given.get(frame) or (self._tree.find(base, frame, stamp) if base else NOT_YET)
         if mount is None:
             self._wait_for(frame, base, now)
             return None
@@ -50,6 +54,7 @@ class SensorFrames:
                 )
                 return None
             self.mounted.add(frame)
+        self._check_distance(frame, mount)
         return mount
 
     def mounts_on_tf(self, base: str) -> dict[str, Mount]:
@@ -66,6 +71,17 @@ class SensorFrames:
         elif self._roll_call_at is not None and stamp > self._roll_call_at:
             self._roll_call_at = inf
             self._name_unheard_frames()
+
+    def _check_distance(self, frame: str, mount: Mount) -> None:
+        x, y, _ = mount.pose
+        if hypot(x, y) <= FARTHEST_MOUNT:
+            self.implausible.pop(frame, None)
+            return
+        source = f'sensors.{frame}.mount' if frame in self._given else 'its transform on TF'
+        self.implausible[frame] = (
+            f'The mount of {frame!r} is {hypot(x, y):.1f} m from the base, at ({x:.4g}, {y:.4g}). Check '
+            f'{source}, which is in metres'
+        )
 
     def _wait_for(self, frame: str, base: str, now: float) -> None:
         self._log.drop(

@@ -50,12 +50,13 @@ class TfOdometry:
         if not covered or estimate.stamp < self.readings[0].stamp:
             return compose(estimate.pose, invert(newest.pose))
         paired = self._estimates[covered - 1]
-        on_tf = self._at(paired.stamp)
+        on_tf = self.at(paired.stamp)
         if all(abs(a - b) < _SAME for a, b in zip(on_tf, paired.odometry_pose, strict=True)):
             return estimate.map_to_odom  # TF repeats the topic, so there is no need to wait for it.
         return compose(paired.pose, invert(on_tf))
 
-    def _at(self, stamp: float) -> Pose:
+    def at(self, stamp: float) -> Pose:
+        """Interpolated; outside the readings, of which there must be one, the nearest."""
         index = min(bisect_left(self.readings, stamp, key=_stamp), len(self.readings) - 1)
         after = self.readings[index]
         if not index or after.stamp <= stamp:

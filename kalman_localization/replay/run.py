@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 from kalman_localization.localizer.localizer import Localizer
@@ -62,6 +63,7 @@ class Run:
         self._held: Row | None = None
         if recorder:
             self.intake.on_correction = recorder.add_correction
+            self.intake.on_reading = partial(recorder.incident_log.add_reading, parameters=parameters)
 
     def step(self) -> None:
         if (stamp := self.localizer.stamp) is None:
@@ -81,7 +83,7 @@ class Run:
             elif row.estimate and row.health.trusted:
                 self._hindsight.look_back(row.estimate, self.localizer)
         if row and self._recorder:
-            self._recorder.add(row.stamp, row.estimate, row.health)
+            self._recorder.add(row.stamp, row.estimate, row.health, lambda: self.localizer.rivals)
             self._recorder.add_calibration(self.localizer.calibration)
         if row and self.on_row:
             self.on_row(row)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from kalman_localization.console import printable
 from kalman_localization.replay.run import Row
+from kalman_localization.text_files import open_for_writing
 
 COLUMNS = 'stamp,x,y,yaw,var_x,cov_xy,var_y,var_yaw,snis,snis_threshold,level,cause'
 
@@ -59,7 +60,7 @@ class Tables(ExitStack):
         ending = f'.restart{self.pairs}' if self.pairs else ''
         self.pairs += 1
         self._estimates, self._trajectory = (
-            self.enter_context(open(self._folder / name, 'w', encoding='utf-8', newline=''))  # noqa: SIM115
+            self.enter_context(open_for_writing(self._folder / name))
             for name in (f'estimates{ending}.csv', f'trajectory{ending}.tum')
         )
         self._estimates.write(COLUMNS + '\n')

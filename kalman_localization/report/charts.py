@@ -1,5 +1,6 @@
-"""Health, SNIS, uncertainty, calibration and residuals against time."""
+"""SNIS, the true error, health, uncertainty, calibration and residuals against time."""
 
+from collections.abc import Iterable
 from itertools import pairwise
 from typing import Any
 
@@ -8,10 +9,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, MaxNLocator, NullLocator
 
+from kalman_localization.evaluation.history import History
+from kalman_localization.evaluation.scoring import LOST
 from kalman_localization.localizer.outputs import Level
 from kalman_localization.report.recorder import Recorder, Sample, SensorRecord
 from kalman_localization.report.style import BLUE, GREY, LEVEL_COLOURS, PURPLE, new_figure, tidy
 
+# Room above each chart for its caption (inches).
+_CAPTION = 0.28
+# Room under the last chart (inches).
+_TIME_LABELS = 0.38
 _TIGHT_LEGEND: dict[str, Any] = {
     'fontsize': 8,
     'frameon': False,
@@ -24,32 +31,56 @@ _TIGHT_LEGEND: dict[str, Any] = {
 }
 
 
-def timeline_figure(recorder: Recorder) -> Figure:
-    figure = new_figure(5.0, 6.2)
-    heights = [0.16, 1, 1] + [1] * bool(recorder.calibrations.items)
-    layout = {
-        'left': 0.1,
-        'right': 0.98,
-        'top': 0.96,
-        'bottom': 0.07,
-        'hspace': 0.36,
-        'height_ratios': heights,
-    }
-    panels = list(figure.subplots(len(heights), sharex=True, gridspec_kw=layout))
-    samples = recorder.samples.items
-    _health(panels[0], samples)
-    _snis(panels[1], samples)
-    _uncertainty(panels[2], samples, recorder.errors.items)
-    if recorder.calibrations.items:
-        _calibration(panels[3], recorder)
-    panels[-1].set(xlabel='time since the start (s)', xlim=(0.0, max(recorder.history.time, 1e-3)))
-    for axes in panels:
-        tidy(axes)
-    panels[0].spines['left'].set_visible(False)
+def alarm_figure(recorder: Recorder) -> Figure:
+    """SNIS against its threshold, the true error if there is a reference, and the health."""
+    samples, errors = recorder.samples.items, recorder.errors.items
+    figure, panels = _panels(recorder.history, [1.2, *[1.2] * bool(errors), 0.14])
+    _snis(panels[0], samples)
+    if errors:
+        _true_error(panels[1], errors)
+    for axes in panels[:-1]:
+        _shade(axes, samples, (Level.WARN, Level.ERROR), alpha=0.15, lw=0.0, zorder=0)
+    # The edge makes even an alarm of one row visible.
+    _shade(panels[-1], samples, Level, lw=0.5)
+    panels[-1].set_yticks([])
+    panels[-1].spines['left'].set_visible(False)
+    _caption(panels[-1], 'Health')
     return figure
 
 
-def residual_figure(record: SensorRecord, duration: float) -> Figure:
+def filter_figure(recorder: Recorder) -> Figure:
+    """The size of the ellipse, and what has been learnt about the odometry."""
+    figure, panels = _panels(recorder.history, [1.0] * (1 + bool(recorder.calibrations.items)))
+    _uncertainty(panels[0], recorder.samples.items)
+    if recorder.calibrations.items:
+        _calibration(panels[1], recorder)
+    return figure
+
+
+def _panels(history: History, heights: list[float]) -> tuple[Figure, list[Axes]]:
+    """Charts of these heights in inches, one under another on the same time axis."""
+    total = sum(heights) + _CAPTION * len(heights) + _TIME_LABELS
+    figure = new_figure(6.0, total)
+    layout = {
+        'left': 0.075,
+        'right': 0.985,
+        'top': 1.0 - _CAPTION / total,
+        'bottom': _TIME_LABELS / total,
+        'hspace': _CAPTION / np.mean(heights),
+        'height_ratios': heights,
+    }
+    panels = list(figure.subplots(len(heights), sharex=True, squeeze=False, gridspec_kw=layout)[:, 0])
+    panels[-1].set(xlabel='time (s)', xlim=_time_span(history))
+    for axes in panels:
+        tidy(axes)
+    return figure, panels
+
+
+def _time_span(history: History) -> tuple[float, float]:
+    return history.start, history.start + max(history.duration, 1e-3)
+
+
+def residual_figure(record: SensorRecord, history: History) -> Figure:
     figure = new_figure(3.9, 0.8)
     axes = figure.add_axes((0.12, 0.24, 0.86, 0.7))
     time, metres, accepted = np.array(record.residuals.items, dtype=float).reshape(-1, 3).T
@@ -59,22 +90,22 @@ def residual_figure(record: SensorRecord, duration: float) -> Figure:
     axes.axhline(0.0, color=GREY, linewidth=0.5)
     axes.plot(time[good], shown[good], '.', color=BLUE, ms=2.5, mew=0)
     axes.plot(time[~good], shown[~good], '.', color=LEVEL_COLOURS[Level.ERROR], ms=2.5, mew=0)
-    axes.set(xlim=(0.0, max(duration, 1e-3)), ylim=(-1.1 * limit, 1.1 * limit))
+    axes.set(xlim=_time_span(history), ylim=(-1.1 * limit, 1.1 * limit))
     axes.yaxis.set_major_locator(MaxNLocator(3, symmetric=True))
     tidy(axes)
     return figure
 
 
-def _health(axes: Axes, samples: list[Sample]) -> None:
-    """The edge makes even an alarm of one row visible."""
-    time = [0.0] + [sample.time for sample in samples]
+def _shade(axes: Axes, samples: list[Sample], shown: Iterable[Level], **style: Any) -> None:
+    """Colour the chart's whole height while the health is at one of these levels."""
+    time = [axes.get_xlim()[0]] + [sample.time for sample in samples]
     levels = np.array([sample.level for sample in samples])
     changes = [0, *(np.flatnonzero(np.diff(levels)) + 1), len(levels)] if samples else []
-    for level, colour in enumerate(LEVEL_COLOURS):
-        runs = [(a, b) for a, b in pairwise(changes) if levels[a] == level]
-        axes.broken_barh([(time[a], time[b] - time[a]) for a, b in runs], (0, 1), color=colour, lw=0.5)
-    axes.set(ylim=(0, 1), yticks=[])
-    _caption(axes, 'Health')
+    limits = axes.get_ylim()
+    for level in shown:
+        spans = [(time[a], time[b] - time[a]) for a, b in pairwise(changes) if levels[a] == level]
+        axes.broken_barh(spans, (limits[0], limits[1] - limits[0]), color=LEVEL_COLOURS[level], **style)
+    axes.set_ylim(limits)
 
 
 def _snis(axes: Axes, samples: list[Sample]) -> None:
@@ -82,10 +113,19 @@ def _snis(axes: Axes, samples: list[Sample]) -> None:
     axes.plot(time, snis, color=BLUE, linewidth=0.6, label='SNIS')
     axes.plot(time, threshold, color=LEVEL_COLOURS[Level.ERROR], linewidth=0.9, label='threshold')
     axes.set_ylim(bottom=0.0)
-    _caption(axes, 'Ranges against the map')
+    _caption(axes, 'SNIS: the ranges against the map')
 
 
-def _uncertainty(axes: Axes, samples: list[Sample], errors: list[tuple[float, float]]) -> None:
+def _true_error(axes: Axes, errors: list[tuple[float, float]]) -> None:
+    time, metres = np.array(errors).T
+    size = 2.5 if len(errors) > 100 else 6.0
+    axes.plot(time, np.maximum(metres, 1e-3), '.', color='black', ms=size, mew=0)
+    axes.axhline(LOST, color=LEVEL_COLOURS[Level.ERROR], linewidth=0.9, label=f'wrong beyond {LOST} m')
+    _logarithmic(axes, max(metres.max(), 2 * LOST))
+    _caption(axes, 'True error (m)')
+
+
+def _uncertainty(axes: Axes, samples: list[Sample]) -> None:
     unknown = np.full((2, 2), np.nan)
     blocks = np.array([s.estimate.covariance[:2, :2] if s.estimate else unknown for s in samples]).reshape(
         -1, 2, 2
@@ -96,15 +136,16 @@ def _uncertainty(axes: Axes, samples: list[Sample], errors: list[tuple[float, fl
     time = [sample.time for sample in samples]
     axes.plot(time, semi_axes[:, 0], color=BLUE, linewidth=0.8, label='major')
     axes.plot(time, semi_axes[:, 1], color=PURPLE, linewidth=0.8, label='minor')
-    if errors:
-        when, error = np.array(errors).T
-        axes.plot(when, np.maximum(error, 1e-3), '.', color=GREY, ms=2, mew=0, zorder=1, label='true error')
-    top = np.nanmax([0.1, *semi_axes[:, 0], *(error for _, error in errors)])
-    axes.set_ylim(1e-3, 1.5 * top)
+    _logarithmic(axes, np.nanmax([0.1, *semi_axes[:, 0]]))
+    _caption(axes, 'Ellipse, 1 sigma (m)')
+
+
+def _logarithmic(axes: Axes, highest: float) -> None:
+    """A scale of metres, from a millimetre up."""
+    axes.set_ylim(1e-3, 1.5 * highest)
     axes.set_yscale('log')
     axes.yaxis.set_major_formatter(FormatStrFormatter('%g'))
     axes.yaxis.set_minor_locator(NullLocator())
-    _caption(axes, 'Ellipse, 1 sigma (m)')
 
 
 def _calibration(axes: Axes, recorder: Recorder) -> None:

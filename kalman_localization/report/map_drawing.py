@@ -1,5 +1,7 @@
 """A floor plan on Matplotlib axes."""
 
+from cmath import rect
+from math import sqrt
 from typing import Any
 
 import numpy as np
@@ -19,13 +21,30 @@ def draw_plan(axes: Any, plan: FloorPlan, most_pixels: int = _MOST_PIXELS) -> No
     A grid is thinned to `most_pixels` along its longer side.
     """
     if isinstance(plan, Grid):
-        _draw_grid(axes, plan, most_pixels)
+        _draw_grid(axes, plan, bounds(plan.occupied), most_pixels)
     else:
         segments = outline(plan)
         breaks = np.full((len(segments), 2), np.nan)
         x, y = np.c_[segments, breaks].reshape(-1, 2).T
         axes.plot(x, y, color=np.divide(_WALL, 255), linewidth=1.0, zorder=0)
     axes.set(aspect='equal', xlabel='x (m)', ylabel='y (m)')
+
+
+def draw_square(axes: Any, plan: FloorPlan, centre: complex, reach: float) -> None:
+    """Draw the part of a plan within `reach` metres of the centre along x and y, and view only that."""
+    if isinstance(plan, Grid):
+        middle = (centre - complex(*plan.origin[:2])) / rect(plan.resolution, plan.origin[2])
+        cells = sqrt(2.0) * reach / plan.resolution + 1  # The grid may be turned.
+        rows, columns = (
+            slice(max(int(at - cells), 0), max(int(at + cells), 0)) for at in (middle.imag, middle.real)
+        )
+        axes.set_facecolor(np.divide(_UNKNOWN, 255))
+        if plan.occupied[rows, columns].size:
+            _draw_grid(axes, plan, (rows, columns), _MOST_PIXELS // 2)
+    else:
+        draw_plan(axes, plan)
+    x, y = centre.real, centre.imag
+    axes.set(aspect='equal', xlim=(x - reach, x + reach), ylim=(y - reach, y + reach))
 
 
 def draw_cells(axes: Any, grid: Grid, cells: np.ndarray, colour: str, zorder: float) -> None:
@@ -39,8 +58,7 @@ def draw_cells(axes: Any, grid: Grid, cells: np.ndarray, colour: str, zorder: fl
     _show(axes, grid, window, step, pixels, zorder=zorder, interpolation='nearest')
 
 
-def _draw_grid(axes: Any, grid: Grid, most_pixels: int) -> None:
-    window = bounds(grid.occupied)
+def _draw_grid(axes: Any, grid: Grid, window: tuple[slice, slice], most_pixels: int) -> None:
     (occupied, free), step = _thinned([grid.occupied[window], grid.free[window]], most_pixels)
     colours = np.array([_UNKNOWN, _FREE, _WALL], np.uint8)[np.where(occupied, 2, free)]
     _show(axes, grid, window, step, colours, zorder=0)

@@ -1,7 +1,7 @@
 """The map, with the path coloured by health beside odometry alone and the reference, and what has changed."""
 
 from itertools import pairwise
-from math import degrees, dist, nan, sqrt
+from math import degrees, nan, sqrt
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +10,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 
+from kalman_localization.evaluation.jumps import has_jumped
 from kalman_localization.filters import chi_square_threshold, uncertainty_ellipse
 from kalman_localization.geometry import between, compose
 from kalman_localization.localizer.outputs import Estimate, Level
@@ -39,8 +40,6 @@ _LEFT, _BELOW, _EDGE = 0.55, 0.9, 0.08
 """Room for the labels and the legend, and on the other sides (inches)."""
 _VISIBLE, _OBTRUSIVE = 0.012, 0.15
 """The least and the greatest length of an ellipse, as shares of the view's width."""
-_JUMP = 1.0
-"""The estimate has jumped if it moved this much further than twice what the odometry says (m)."""
 
 
 def save_picture(path: str | Path, recorder: Recorder, plan: FloorPlan) -> None:
@@ -120,8 +119,7 @@ def _draw_path(axes: Axes, placed: list[tuple[Sample, Estimate]]) -> None:
     """The gravest level is on top. Where the estimate jumped, there is no line."""
     steps: list[list[tuple]] = [[], [], []]
     for (_, a), (sample, b) in pairwise(placed):
-        driven = dist(a.odometry_pose[:2], b.odometry_pose[:2])
-        joined = b.stamp - a.stamp > 0.0 and dist(a.pose[:2], b.pose[:2]) < _JUMP + 2.0 * driven
+        joined = b.stamp - a.stamp > 0.0 and not has_jumped(a, b)
         steps[sample.level].append(((a if joined else b).pose[:2], b.pose[:2]))
     for level, colour in zip(Level, LEVEL_COLOURS, strict=True):
         lines = LineCollection(

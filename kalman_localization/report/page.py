@@ -3,18 +3,19 @@
 from base64 import b64encode
 from collections.abc import Iterable
 from html import escape
+from math import inf
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
 from kalman_localization.console import clock, printable
-from kalman_localization.evaluation.history import History
 from kalman_localization.evaluation.scoring import Score
 from kalman_localization.evaluation.verdict import judge
 from kalman_localization.localizer.outputs import Level
 from kalman_localization.map_update.changes import MapChanges
 from kalman_localization.maps.plan import FloorPlan
-from kalman_localization.report.charts import residual_figure, timeline_figure
+from kalman_localization.report.charts import alarm_figure, filter_figure, residual_figure
+from kalman_localization.report.incident_picture import incident_figure
 from kalman_localization.report.map_picture import LISTED_CHANGES, map_figure
 from kalman_localization.report.recorder import Recorder
 from kalman_localization.report.style import CHANGE_COLOURS, LEVEL_COLOURS, png
@@ -24,6 +25,11 @@ MAX_SENSOR_CHARTS = 16
 MAX_TIMES = 12
 """Of one cause, the longest incidents are listed."""
 
+_PICTURE_KEY = (
+    '<p class="key">Echoes should lie on walls. If they miss at the start and fit elsewhere at the end, the '
+    'robot was kidnapped. If they never fit, check the map and the mounts. If they fit and several '
+    'hypotheses share the weight, the place is symmetrical.</p>'
+)
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 * { box-sizing: border-box; }
@@ -37,20 +43,20 @@ h2 { margin: 0 0 6px; font-size: 15px; }
 p, ul, ol { margin: 0; }
 ul, ol { padding-left: 24px; }
 ol { columns: 250px; column-gap: 2.5em; margin-top: 4px; }
-small, dt { color: #566070; font-size: 12px; font-weight: normal; }
+.key { margin-bottom: 8px; }
+small, dt, .key { color: #566070; font-size: 12px; font-weight: normal; }
 dl { display: flex; flex-wrap: wrap; align-items: center; gap: 4px 22px; margin: 0; }
 dd { margin: 0; font-size: 20px; font-weight: 600; white-space: nowrap; }
 section dl { gap: 2px 12px; }
 section dd { font-size: 14px; }
-main { display: grid; grid-template-columns: 5fr 3fr; gap: 10px; margin: 10px 0; }
+main { display: grid; grid-template-columns: 1fr 1fr; gap: 10px; margin: 10px 0; }
 main > div { display: grid; gap: 10px; align-content: start; min-width: 0; }
 img { display: block; width: 100%; }
 .incident { border-left: 4px solid var(--level); padding-left: 8px; margin-bottom: 7px; font-size: 13px; }
-.sensors { display: grid; grid-template-columns: repeat(auto-fill, minmax(300px, 1fr)); gap: 4px 16px; }
+figure { margin: 6px 0; }
+.sensors { display: grid; grid-template-columns: repeat(auto-fit, minmax(300px, 1fr)); gap: 4px 16px; }
 @media (max-width: 900px) {
   main { grid-template-columns: 1fr; }
-  main > div { display: contents; }
-  #incidents { order: -1; }
 }
 """
 
@@ -65,9 +71,14 @@ def write_report(
 ) -> None:
     history = recorder.history
     verdict = judge(history, score)
-    figures = {level.name: f'{history.share(level):.1%}' for level in Level} | {'length': clock(history.time)}
+    figures = {level.name: f'{history.share(level):.1%}' for level in Level} | {
+        'length': clock(history.duration)
+    }
     if score:
-        figures |= {'RMSE': f'{score.rmse:.3f} m', 'worst error': f'{score.worst:.2f} m'}
+        figures['RMSE'] = f'{score.rmse:.3f} m'
+        if score.usable_rmse is not None and history.seconds[Level.ERROR]:
+            figures['RMSE while not at ERROR'] = f'{score.usable_rmse:.3f} m'
+        figures['worst error'] = f'{score.worst:.2f} m'
     about = [*([score.sentence()] if score else []), *(note for note in notes if note not in history.notes)]
     page = f"""<!DOCTYPE html>
 <html lang="en">
@@ -85,16 +96,17 @@ def write_report(
 </header>
 <main>
 <div>
+<section>{_image(alarm_figure(recorder), 'SNIS against its threshold, and the health')}</section>
+{_incidents(recorder, plan)}
+{_listing('Notes', history.notes)}
+<section>{_image(filter_figure(recorder), 'The ellipse and the calibration over time')}
+{_calibration(recorder)}</section>
+</div>
+<div>
 <section>{_image(map_figure(recorder, plan), 'The map, with the path coloured by health')}</section>
 {_map_changes(recorder.map_changes)}
 {_sensors(recorder)}
 {_listing('About this run', about)}
-</div>
-<div>
-{_incidents(history)}
-{_listing('Notes', history.notes)}
-<section>{_image(timeline_figure(recorder), 'Health, SNIS, ellipse and calibration over time')}
-{_calibration(recorder)}</section>
 </div>
 </main>
 </body>
@@ -104,10 +116,12 @@ def write_report(
         file.write(page)
 
 
-def _incidents(history: History) -> str:
-    """Grouped by cause, gravest first, so that the advice is given once."""
-    entries = []
-    for level, cause, seconds, message in history.alarms:
+def _incidents(recorder: Recorder, plan: FloorPlan) -> str:
+    """Grouped by cause, so that the advice is given once. The gravest come first, and then the earliest."""
+    history, records, entries = recorder.history, recorder.incident_log.records(), []
+    began = {(incident.level, incident.cause): incident.start for incident in reversed(history.incidents)}
+    alarms = sorted(history.alarms, key=lambda alarm: (-alarm.level, began.get(alarm[:2], inf)))
+    for level, cause, seconds, message in alarms:
         own = [
             incident for incident in history.incidents if (incident.level, incident.cause) == (level, cause)
         ]
@@ -117,11 +131,16 @@ def _incidents(history: History) -> str:
             for i in sorted(longest, key=lambda incident: incident.start)
         )
         when = f'At {times} s{", and at other times" * (len(own) > MAX_TIMES)}' if own else ''
+        pictures = ''.join(
+            f'<figure>{_image(incident_figure(record, plan), "Beams and hypotheses on the map")}</figure>'
+            for record in records
+            if (record.incident.level, record.incident.cause) == (level, cause)
+        )
         entries.append(
             f'<div class="incident" style="--level: {LEVEL_COLOURS[level]}"><b>{level.name} {_text(cause)}'
-            f'</b>, {clock(seconds)} in all<br>{_text(message)}<br><small>{when}</small></div>'
+            f'</b>, {clock(seconds)} in all<br>{_text(message)}<br><small>{when}</small>{pictures}</div>'
         )
-    listing = ''.join(entries) or 'None.'
+    listing = (_PICTURE_KEY if records else '') + (''.join(entries) or 'None.')
     return f'<section id="incidents"><h2>Incidents: {history.incident_count}</h2>{listing}</section>'
 
 
@@ -155,7 +174,7 @@ def _sensors(recorder: Recorder) -> str:
             facts += f', left out for {record.left_out / record.readings:.1%}'
         chart = ''
         if index < MAX_SENSOR_CHARTS:
-            chart = _image(residual_figure(record, recorder.history.time), 'Residuals against time')
+            chart = _image(residual_figure(record, recorder.history), 'Residuals against time')
         entries.append(f'<div><b>{_text(frame)}</b> <small>{facts}</small>{chart}</div>')
     listing = ''.join(entries) or 'No range was compared with the map.'
     return (

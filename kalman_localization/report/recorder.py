@@ -1,6 +1,6 @@
 """What the report draws, gathered in bounded memory however long the run is."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import isfinite, sqrt
@@ -10,10 +10,11 @@ import numpy as np
 
 from kalman_localization.evaluation.history import History
 from kalman_localization.geometry import Pose
-from kalman_localization.localizer.outputs import Calibration, Correction, Estimate, Health, Level
+from kalman_localization.localizer.outputs import Calibration, Correction, Estimate, Health, Level, Rival
 from kalman_localization.map_update.changes import MapChanges, find_changes
 from kalman_localization.map_update.evidence import Evidence
 from kalman_localization.maps.plan import FloorPlan
+from kalman_localization.report.incident_log import IncidentLog
 
 MAX_SENSORS = 128
 _MOST_RESTARTS = 100
@@ -97,9 +98,10 @@ class SensorRecord:
 class Recorder:
     """Only `add` is needed; each of the other calls fills one more part of the report."""
 
-    def __init__(self, plan: FloorPlan | None = None) -> None:
+    def __init__(self, plan: FloorPlan | None = None, history: History | None = None) -> None:
         """With a plan, it also finds where that is out of date."""
-        self.history = History()
+        self.history = history or History()
+        self.incident_log = IncidentLog(self.history)
         self.samples = Thinned(4000, _worse)
         self.odometry_starts: dict[int, Estimate] = {}
         """For each count of restarts, the estimate from which odometry alone sets out."""
@@ -115,9 +117,17 @@ class Recorder:
         """For when the run has ended."""
         return find_changes(self.evidence) if self.evidence else None
 
-    def add(self, stamp: float, estimate: Estimate | None, health: Health) -> None:
+    def add(
+        self,
+        stamp: float,
+        estimate: Estimate | None,
+        health: Health,
+        hypotheses: Callable[[], Sequence[Rival]] = tuple,
+    ) -> None:
+        """`hypotheses` is called only now and then, during an ERROR."""
         history = self.history
         history.add(stamp, health)
+        self.incident_log.add(estimate, hypotheses)
         restarts = history.restarts
         self.samples.add(
             Sample(history.time, restarts, estimate, health.level, health.snis, health.threshold)

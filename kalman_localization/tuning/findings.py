@@ -94,6 +94,8 @@ def _judged(name: str, fit: Fit, in_use: float | None) -> Finding:
     if frame and fit.on_wall[frame] < LEAST_ON_WALL:
         reason = f'only {fit.on_wall[frame]:.0%} of its readings fit the map; check its mount'
         return Finding(name, None, f'not determined: {reason}')
+    if kind in MOUNT and frame in fit.cancelled:
+        return Finding(name, None, "not determined: this bag cannot tell it from the sensor's other values")
     if estimate is None:
         reason = 'along its axis, that is its bias' if kind in MOUNT else 'the readings have no scatter'
         return Finding(name, None, f'not determined: {reason}')

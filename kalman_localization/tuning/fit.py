@@ -57,6 +57,8 @@ class Fit(NamedTuple):
     """Those in use."""
     held: frozenset[str] = frozenset()
     """The values that the drive does not show to be wrong. The others were fitted with these as in use."""
+    cancelled: frozenset[str] = frozenset()
+    """The sensors whose mounts the drive cannot tell from their other values."""
 
 
 def fit(survey: Survey, walls: WallIndex, given: Parameters) -> Fit:
@@ -72,14 +74,18 @@ def fit(survey: Survey, walls: WallIndex, given: Parameters) -> Fit:
 
     graph.free_the_geometry()
     estimates: dict[str, Value] = {}
+    cancelled: set[str] = set()
     while graph.has_free_geometry:
         likelihood, slipped = _maximise(graph, likelihood.variances, _FURTHER_ROUNDS)
         refit = _read_off(graph, likelihood, slipped, period)
         estimates = refit.values | estimates
-        if not graph.hold_the_insignificant(likelihood.constant_covariance()):
+        if frames := graph.hold_the_cancelled(likelihood.rows):
+            cancelled.update(frames)
+        elif not graph.hold_the_insignificant(likelihood.constant_covariance()):
             result = refit
             break
-    return result._replace(values=estimates | result.values, held=frozenset(estimates) - set(result.values))
+    held = frozenset(estimates) - set(result.values)
+    return result._replace(values=estimates | result.values, held=held, cancelled=frozenset(cancelled))
 
 
 def _read_off(graph: PoseGraph, likelihood: Likelihood, slipped: np.ndarray, odometry_period: float) -> Fit:

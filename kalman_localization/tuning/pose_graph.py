@@ -34,6 +34,8 @@ _BIAS_WINDOW = 0.15
 """About the span of the misfits of one sensor's echoes from walls (m)."""
 _MOST_BEAMS = 120
 """Of a scan. They share their map error, so more would add time and little else."""
+# A change of mount is cancelled if less than this share of its effect on the readings is left.
+_CANCELLED = 0.5
 
 Table = TypeVar('Table', Steps, Rows)
 
@@ -117,6 +119,23 @@ class PoseGraph:
             own = self.constants_of(frame)
             self.free[own[BIAS]] |= not (self.is_lidar(frame) and self.free[own[SCALE:]].any())
         return bool((before & ~self.free).any())
+
+    def hold_the_cancelled(self, rows: Rows) -> list[str]:
+        """Hold each mount whose change its sensor's other changes mostly undo. Returns their frames.
+
+        Moving a narrow fan of beams along its axis is nearly the same as a bias. Small errors of the sensor
+        or the map then pass for a large move with a large bias, however small the standard errors are.
+        """
+        effects = np.zeros((len(rows.misfit), len(self.constants)))
+        effects[:, self.free] = rows.by_constants * (self.constants - self.in_use)[self.free]
+        cancelled = []
+        for frame in self.frames:
+            own = self.constants_of(frame)
+            together = np.linalg.norm(effects[:, own[[BIAS, SCALE, ALONG, ACROSS, TURN]]].sum(axis=1))
+            if together < _CANCELLED * np.linalg.norm(effects[:, own[ALONG:]], axis=0).max():
+                self.free[own[ALONG:]] = False
+                cancelled.append(frame)
+        return cancelled
 
     def is_lidar(self, frame: str) -> bool:
         return isinstance(self._readings[frame][0], Scan)

@@ -1,8 +1,8 @@
-"""Readings at rates that bound the tuner's time and memory, however fast the sensors are."""
+"""Few enough readings to bound the tuner's time and memory, however fast the sensors and long the bag."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from math import ceil, inf
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Iterator
+from math import ceil, dist, inf
 from statistics import median
 
 from kalman_localization.models.readings import Odometry, Reading, Scan
@@ -13,6 +13,41 @@ _TOTAL_RATE, _LEAST_RATE = 20.0, 0.5
 """The sensors share the first (Hz), but none falls under the second, at which it would seem to be silent."""
 _MOST_BEAMS = 400
 """Of a scan: enough for one to each degree."""
+
+# The longest drive that is used (s). A minute of it takes about 17 MB.
+MAX_SECONDS = 900.0
+# The most readings that are used, for a bag whose stamps stand still or whose speeds come very fast.
+MAX_READINGS = 200_000
+# A longer step from one odometry stamp to the next is a gap in the bag, and counts as this long (s).
+_LONGEST_STEP = 1.0
+# The robot has set off once its odometry has moved this far (m or rad), or reports this speed (m/s or rad/s).
+_SET_OFF = 0.05
+# So many readings are kept from before that.
+_LEAD_IN = 1000
+
+
+def first_drive(readings: Iterable[Reading], warn: Callable[[str], None]) -> list[Reading]:
+    """The readings from just before the robot first moves, until there are as many as may be held."""
+    stream, lead_in = iter(readings), deque[Reading](maxlen=_LEAD_IN)
+    first, stamp = None, 0.0
+    for reading in stream:
+        lead_in.append(reading)
+        if isinstance(reading, Odometry):
+            first, stamp = first or reading, reading.stamp
+            if max(dist(reading.pose, first.pose), *map(abs, reading.twist)) > _SET_OFF:
+                break
+    drive, seconds = list(lead_in), 0.0
+    for reading in stream:
+        if isinstance(reading, Odometry):
+            seconds, stamp = seconds + min(max(reading.stamp - stamp, 0.0), _LONGEST_STEP), reading.stamp
+        if seconds > MAX_SECONDS or len(drive) >= MAX_READINGS:
+            warn(
+                f'Only the first {seconds:.0f} s after the robot sets off are used, which bounds the memory. '
+                'Choose another part with --start and --end.'
+            )
+            break
+        drive.append(reading)
+    return drive
 
 
 def thinned(readings: Iterable[Reading], source: str) -> Iterator[Reading]:

@@ -1,5 +1,6 @@
 import shutil
 import sqlite3
+import struct
 from contextlib import closing
 from itertools import islice
 
@@ -90,6 +91,46 @@ def test_half_of_a_real_bag_without_its_metadata(tmp_path, name):
     assert 'metadata.yaml is missing' in warnings[0] and 'cut off' in warnings[1]
 
 
+def mcap_record(kind, body):
+    return struct.pack('<BQ', kind, len(body)) + body
+
+
+def mcap_text(text):
+    return struct.pack('<I', len(text)) + text
+
+
+def rewrite_mcap(file, change):
+    """Replace each record by change(kind, body), and point the footer at the summary again."""
+    data, records, position = file.read_bytes(), [], 8
+    while data[position] != 2:
+        kind, size = struct.unpack_from('<BQ', data, position)
+        records.append((kind, change(kind, data[position + 9 : position + 9 + size])))
+        position += 9 + size
+    data_end = [kind for kind, _ in records].index(15) + 1
+    summary = 8 + sum(len(record) for _, record in records[:data_end])
+    footer = mcap_record(2, struct.pack('<QQI', summary, 0, 0))
+    file.write_bytes(data[:8] + b''.join(record for _, record in records) + footer + data[:8])
+
+
+def without_message_indexes(kind, body):
+    if kind == 8:
+        body = body[:32] + bytes(12) + body[44 + int.from_bytes(body[32:36], 'little') :]
+    return b'' if kind == 7 else mcap_record(kind, body)
+
+
+def with_a_protobuf_schema(kind, body):
+    schema = b'\x63\0' + b''.join(map(mcap_text, (b'foxglove.CompressedVideo', b'protobuf', b'\xff\xfe')))
+    return mcap_record(kind, body) + mcap_record(3, schema) * (kind == 15)
+
+
+@pytest.mark.parametrize('change', [without_message_indexes, with_a_protobuf_schema])
+def test_a_sound_mcap_that_rosbags_cannot_read_is_read_with_no_warning(tmp_path, change):
+    bag = write_bag(tmp_path / 'bag', drive(1.0))
+    expected, _ = read(bag)
+    rewrite_mcap(storage_file(bag), change)
+    assert read(bag) == (expected, [])
+
+
 def test_damage_in_the_middle_loses_only_its_own_chunk(tmp_path):
     bag = write_bag(tmp_path / 'bag', long_scans(600), 'mcap', 'STORAGE')
     whole, _ = read(bag)
@@ -126,10 +167,16 @@ def test_split_files_are_read_in_order_and_an_empty_last_one_is_skipped(tmp_path
     assert 'run_11.mcap is empty' in warnings[1]
 
 
-def test_a_garbled_message_is_counted_and_the_rest_are_read(tmp_path):
+@pytest.mark.parametrize('data', ['substr(data, 1, 30)', 'NULL', "'text'"])
+def test_a_garbled_message_is_counted_and_the_rest_are_read(tmp_path, data):
     bag = write_bag(tmp_path / 'bag', drive(1.0), 'sqlite3')
     with closing(sqlite3.connect(storage_file(bag), isolation_level=None)) as database:
-        database.execute('UPDATE messages SET data = substr(data, 1, 30) WHERE id IN (6, 7)')
+        database.executescript(
+            'ALTER TABLE messages RENAME TO strict;'
+            'CREATE TABLE messages(id INTEGER PRIMARY KEY, topic_id INTEGER, timestamp INTEGER, data BLOB);'
+            'INSERT INTO messages SELECT * FROM strict; DROP TABLE strict;'
+            f'UPDATE messages SET data = {data} WHERE id IN (6, 7)'
+        )
     readings, warnings = read(bag)
     assert len(readings) == 18
     assert "'/odom' is not a whole Odometry" in warnings[0]
@@ -194,6 +241,9 @@ def chosen(tmp_path, names, **wishes):
         ('/odom /odometry/filtered /scan', {'odometry': 'odometry/filtered'}, '/odometry/filtered /scan'),
         ('/a/odom /a/scan /b/odom /b/scan', {'namespace': 'b'}, '/b/odom /b/scan'),
         ('/odom /scan /scan_raw /sonar', {'scans': ('scan',), 'ranges': ()}, '/odom /scan'),
+        ('/truth/odom /wheel/odom /scan', {'reference': '/truth/odom'}, '/wheel/odom /scan'),
+        ('/odom /wheel/odom /scan', {'reference': 'odom'}, '/odom /scan'),
+        ('/sim/odom /scan', {'reference': 'odom'}, '/sim/odom /scan'),
         ('/odom /sonar', {'scans': ('scan',), 'ranges': ()}, '/odom /sonar'),
     ],
 )
@@ -210,6 +260,8 @@ def test_topics_are_found_by_type_or_as_wished(tmp_path, names, wishes, expected
             'several odometry topics: /a/odom, /b/odom. Choose one with --odom-topic',
         ),
         ('/odom /scan', {'odometry': '/wheels'}, '/wheels is not one of'),
+        ('/odom /scan', {'reference': '/mocap'}, '/mocap is neither a file nor .*: /odom'),
+        ('/odom /a/x/odom /b/x/odom /scan', {'reference': 'x/odom'}, 'fits several'),
         ('/scan', {}, 'no nav_msgs/Odometry messages, only /scan'),
         ('/odom', {}, 'no sensor_msgs/LaserScan'),
     ],

@@ -6,14 +6,16 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from rosbags.typesys import Stores, get_typestore
-from support.bag_writing import TYPES, odometry, ranger, scan, transform
+from support.bag_writing import TYPES, initial_pose, odometry, pose_stamped, ranger, scan, transform
 
 from kalman_localization.bags.decoding import decode
 
 ROS1 = get_typestore(Stores.ROS1_NOETIC)
 ROS1.register({'tf2_msgs/msg/TFMessage': TYPES.fielddefs['tf2_msgs/msg/TFMessage']})
 every_format = pytest.mark.parametrize('form', ['little', 'big', 'ros1'])
-every_kind = pytest.mark.parametrize('kind', ['Odometry', 'Range', 'LaserScan', 'TFMessage'])
+every_kind = pytest.mark.parametrize(
+    'kind', ['Odometry', 'Range', 'LaserScan', 'TFMessage', 'PoseStamped', 'PoseWithCovarianceStamped']
+)
 
 
 def example(kind, frame='lidar'):
@@ -24,6 +26,8 @@ def example(kind, frame='lidar'):
         'Range': ranger(1.5, 2.25, frame, (0.125, 4.0), 0.25),
         'LaserScan': scan([1.0, np.inf, np.nan], 3.5, frame, -1.0, 0.25, (0.125, 9.0), 0.5),
         'TFMessage': transforms,
+        'PoseStamped': pose_stamped((1.0, 2.0, 3.0), frame, 4.5),
+        'PoseWithCovarianceStamped': initial_pose((1.0, 2.0, 3.0), frame, np.ones(36), 4.5),
     }[kind]
 
 
@@ -80,3 +84,11 @@ def test_a_garbled_byte_gives_a_message_or_a_value_error(kind, form):
             decode(kind, data[:place] + b'\xff' + data[place + 1 :], form == 'ros1')
             read += 1
     assert 0 < read < len(data)
+
+
+def test_a_text_that_micro_ros_left_unset_has_no_bytes():
+    message = odometry(at=(1.0, 2.0, 3.0), frame='odo', child='')
+    data = encoded(message, 'little')
+    # After the header come the child's length, its closing zero, and padding up to the pose.
+    assert data[20:28] == bytes([1, 0, 0, 0, 0, 0, 0, 0])
+    assert_same(decode('Odometry', data[:20] + bytes(8) + data[28:], False), message)

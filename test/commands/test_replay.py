@@ -177,6 +177,14 @@ def test_a_frame_id_cannot_steer_the_terminal(capsys):
         (['--reference', 'out/trajectory.tum'], 'overwritten'),
         (['--out', 'room.yaml'], 'room.yaml cannot be written'),
         (['--picture', 'map.jpg'], '.png'),
+        (['--picture', 'room.yaml/map.png'], 'map.png: cannot be written'),
+        (['--reference', 'missing.tum'], 'missing.tum: cannot be read'),
+        (['--reference', '/mocap'], '/mocap is neither a file nor'),
+        (['--start', '-1'], 'leave nothing of the bag'),
+        (['--start', 'nan'], 'leave nothing of the bag'),
+        (['--start', '3', '--end', '2'], 'leave nothing of the bag'),
+        (['--start', '30'], 'is only 0.5 s long'),
+        (['--start', '0.01', '--end', '0.02'], 'no odometry from 0.01 s to 0.02 s'),
         (['--updated-map', 'new.pgm'], 'end its name in .yaml'),
         (['--updated-map', 'room.yaml/new.yaml'], 'cannot be written'),
     ],
@@ -195,7 +203,7 @@ def test_a_bag_whose_every_message_is_dropped_exits_2(capsys):
     assert '1 (bad odometry)' in capsys.readouterr().err
 
 
-@pytest.mark.parametrize('interruption', [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize('interruption', [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_an_interrupted_replay_leaves_the_earlier_results(interruption):
     replay(drive(1.0), *START, '--no-report')
     before = {file: file.read_bytes() for file in Path('out').iterdir()}
@@ -216,7 +224,7 @@ def test_an_interrupted_replay_leaves_the_earlier_results(interruption):
         env=os.environ | {'PYTHONPATH': os.pathsep.join([str(CHECKOUT), *sys.path])},
         stderr=subprocess.PIPE,
         text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        preexec_fn=lambda: signal.signal(interruption, signal.SIG_DFL),
     ) as process:
         while process.poll() is None and not list(Path('out').glob('.*/estimates.csv')):
             time.sleep(0.005)

@@ -12,6 +12,7 @@ from kalman_localization.cli import main
 from kalman_localization.settings.files import read_parameter_file
 
 START = ('--initial-pose', *ROOM_START)
+EARLIER = 'robot: {kalman_localization: {ros__parameters: {recover: false}}}'
 CONFIG = """
 amcl:
   ros__parameters:
@@ -103,6 +104,18 @@ def test_a_real_depth_cameras_mount_is_mended(capsys):
     assert float(re.search(r'RMSE (\S+) m', capsys.readouterr().out)[1]) < 0.09
 
 
+def test_the_sensors_of_a_palm_sized_drone_are_not_moved(capsys):
+    bag, plan, start, _ = recording('tof_ring_32')
+    assert (
+        main(['tune', str(bag), '--map', str(plan), '--initial-pose', *map(str, start), '--out', 'a.yaml'])
+        == 0
+    )
+    values = read_parameter_file('a.yaml')
+    assert not [name for name in values if name.endswith('.mount')]
+    assert all(abs(value) < 0.03 for name, value in values.items() if name.endswith('.bias'))
+    assert "cannot tell it from the sensor's other values" in capsys.readouterr().out
+
+
 def test_a_file_with_nothing_determined_still_sets_something_for_ros(capsys):
     assert tune(drive(1.0), '--map', 'room.yaml', *START) == 0
     assert read_parameter_file('tuned.yaml') == {'filter': 'ekf'}
@@ -120,10 +133,10 @@ def test_a_frame_name_stays_text():
 
 def test_the_wrong_map_leaves_an_earlier_file_alone(capsys):
     Path('other.yaml').write_text('walls: [{segment: [0, 0, 3, 1]}, {segment: [3, 1, 1, 4]}]')
-    Path('tuned.yaml').write_text('earlier')
+    Path('tuned.yaml').write_text(EARLIER)
     assert tune(drive(15.0), '--map', 'other.yaml', *START) == 2
     assert 'bag cannot be tuned on' in capsys.readouterr().err
-    assert Path('tuned.yaml').read_text() == 'earlier'
+    assert Path('tuned.yaml').read_text() == EARLIER
     assert not list(Path().glob('.*partial'))
 
 

@@ -57,7 +57,7 @@ def test_estimates_are_interpolated_to_the_reference_across_the_wrap_of_the_head
     score = scored(
         [[0, 9, 9, 0], [1.5, 1, 0.1, pi], [2, 2, 0.7, -3.1], [9, 9, 9, 0]], [(1, 0, 0, 3.1), (2, 2, 0, -3.1)]
     )
-    assert tuple(score) == approx((2, 0.5, 0.4, 0.7, 0.5, 0.0, 0.5, 0.5))
+    assert tuple(score) == approx((2, 0.5, 0.4, 0.7, 0.5, 0.0, 0.5, 0.5, 0.5 * np.hypot(1, 0.6), 0.5))
 
 
 def test_each_pass_of_a_looped_bag_is_scored():
@@ -66,3 +66,15 @@ def test_each_pass_of_a_looped_bag_is_scored():
 
 def test_a_reference_of_another_time_gives_no_score():
     assert scored([[50, 0, 0, 0]], [(1, 0, 0, 0), (2, 0, 0, 0)]) is None
+
+
+def test_only_driving_on_a_usable_wrong_pose_counts_as_astray():
+    """It is carried 12 m, drives 3 m unawares and 2 m at ERROR, and is then found again."""
+    truth = [0, 1, 13, 14, 15, 16, 17, 18, 19, 20]
+    believed = [0, 1, 1, 2, 3, 4, 5, 6, 19, 20]
+    scorer = Scorer(np.array([(stamp, x, 0.0, 0.0) for stamp, x in enumerate(truth)]))
+    for stamp, x in enumerate(believed):
+        scorer.add(Estimate(stamp, (x, 0.0, 0.0), np.eye(3), (0.0, 0.0, 0.0)), usable=stamp not in (6, 7))
+    score = scorer.score()
+    assert score.metres_astray == approx(3.0)
+    assert (score.rmse, score.usable_rmse) == approx((12 * np.sqrt(6 / 10), 12 * np.sqrt(4 / 7)))

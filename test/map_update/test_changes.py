@@ -56,7 +56,7 @@ def watched(plan, world, poses=None, health=lambda time: OK, lidar=LIDAR, sigma=
         evidence.add_correction(
             Correction(time, 'laser', 1.0, 20, 0.0, 0.0, True, complex(x, y), ends, on_walls)
         )
-        evidence.add(time, Estimate(time, pose, sigma**2 * np.eye(3), pose), health(time))
+        evidence.add(time, Estimate(time, pose, sigma**2 * np.eye(3), truth), health(time))
     return evidence
 
 
@@ -172,6 +172,31 @@ def test_the_seconds_before_an_alarm_do_not_count():
     assert found(Level.OK).changes and not found(Level.ERROR).changes
 
 
+LOST = OK._replace(level=Level.ERROR, cause='lost')
+OCCLUDED = OK._replace(level=Level.WARN, cause='occluded')
+
+
+@pytest.mark.parametrize(
+    ('ending', 'is_loss'), [(LOST, True), (OK, True), (LOST._replace(cause='no_ranges'), False)], ids=str
+)
+def test_a_loss_takes_back_all_since_the_pose_was_last_certain(ending, is_loss):
+    """The pose is wrong for half a minute before the alarm, or before it jumps back with none."""
+    world, poses = flat_with(PALLET), 2 * lap()
+    since = len(lap()) / 5
+
+    def health(time):
+        return OK if time < since else ending if time > since + 30.0 else OCCLUDED if time % 4 < 1 else OK
+
+    def error(time):
+        return min(0.5 * (time - since), 1.5) * (
+            since < time <= since + 30.0 or (time > since and not is_loss)
+        )
+
+    found = changes(FLAT.plan, lambda _: world, poses[: len(lap()) + 155], health, error=error)
+    assert in_box(places(found.before, found.new), PALLET).any()
+    assert (len(found.changes) == 1) == is_loss
+
+
 def test_memory_does_not_grow_with_the_run():
     def held(laps):
         tracemalloc.start()
@@ -183,3 +208,12 @@ def test_memory_does_not_grow_with_the_run():
     held(1)
     (short, few), (long, many) = held(1), held(4)
     assert many > 3 * few and long < 1.2 * short
+
+
+def test_a_pose_that_is_never_certain_does_not_fill_the_memory(monkeypatch):
+    def counted():
+        return watched(FLAT.plan, lambda _: FLAT.plan, lap()[:100], lambda _: OCCLUDED).views
+
+    assert not counted()
+    monkeypatch.setattr('kalman_localization.map_update.evidence._MOST_WAITING', 10)
+    assert counted() > 20

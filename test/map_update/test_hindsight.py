@@ -8,7 +8,11 @@ from support.recordings import recording as skip_unless_present
 
 from benchmarks.recordings import load, simulated
 from benchmarks.tracks import DEFAULTS, starting_at
+from kalman_localization.cli import main
+from kalman_localization.localizer.localizer import Localizer
+from kalman_localization.map_update.evidence import Evidence
 from kalman_localization.map_update.hindsight import Hindsight
+from kalman_localization.maps.load import load_map
 from kalman_localization.maps.plan import Walls
 from kalman_localization.models.readings import Odometry
 from kalman_localization.parameters import Sensor
@@ -53,6 +57,35 @@ def test_a_crate_that_was_seen_only_before_the_pose_was_trusted(late, source):
 
 def test_it_takes_hindsight():
     assert not changes(looks_back=False)
+
+
+def test_driving_back_into_a_loss_counts_only_what_was_certain():
+    """The same stretch, once as the start of the bag and once after the pose had been trusted."""
+    drive = simulated(FLAT)
+    forward = Localizer(starting_at(drive.start), drive.walls)
+    for reading in drive.readings:
+        forward.add(reading)
+
+    def views(was_trusted):
+        evidence = Evidence(FLAT.plan)
+        hindsight = Hindsight(DEFAULTS, drive.walls, evidence)
+        if was_trusted:
+            hindsight.look_back(forward.estimate, Localizer(DEFAULTS, drive.walls))
+        for reading in drive.readings:
+            hindsight.add(reading)
+        hindsight.look_back(forward.estimate, forward)
+        return evidence.views
+
+    assert 0 < views(was_trusted=True) < views(was_trusted=False) - 10
+
+
+@pytest.mark.long
+def test_a_real_kidnap_draws_no_wall_across_the_corridor(tmp_path):
+    bag, plan, start, _ = skip_unless_present('ist_carried')
+    options = ['--out', str(tmp_path), '--no-report', '--updated-map', str(tmp_path / 'new.yaml')]
+    assert main(['replay', str(bag), '--map', str(plan), '--initial-pose', *map(str, start), *options]) == 0
+    before, after = load_map(plan), load_map(tmp_path / 'new.yaml')
+    assert np.count_nonzero(before.occupied != after.occupied) * before.resolution < 1.0
 
 
 @pytest.mark.long

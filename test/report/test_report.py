@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 
 from kalman_localization.commands.summary import print_summary
-from kalman_localization.evaluation.history import MAX_INCIDENTS
+from kalman_localization.evaluation.history import MAX_INCIDENTS, History
 from kalman_localization.evaluation.scoring import Scorer
 from kalman_localization.evaluation.verdict import judge
 from kalman_localization.localizer.outputs import Calibration, Correction, Estimate, Health, Level
 from kalman_localization.maps.plan import Walls
+from kalman_localization.report.charts import alarm_figure
 from kalman_localization.report.map_picture import map_figure
 from kalman_localization.report.page import write_report
 from kalman_localization.report.recorder import Recorder
@@ -22,9 +23,9 @@ UNCONFIRMED = Health(Level.WARN, 'starting', 'Drive on.', 0.0, 1.0)
 STARTING = Health(Level.ERROR, 'starting', 'Wait.', 0.0, 1.0)
 
 
-def recorded(*stretches):
+def recorded(*stretches, **options):
     """Each stretch is a health and its length in seconds, with one row a second."""
-    recorder = Recorder()
+    recorder = Recorder(history=History(**options))
     for stamp, health in enumerate(health for health, seconds in stretches for _ in range(seconds)):
         pose = (stamp / 10, 1.0, 0.0)
         recorder.add(
@@ -61,17 +62,37 @@ def test_the_verdict(stretches, level, words):
     ('off', 'level', 'headline'),
     [
         (range(30), Level.OK, 'Localized'),
-        (range(50, 52), Level.WARN, 'Localized, but at times off the reference'),
-        (range(50, 70), Level.ERROR, 'Off the reference'),
+        (range(50, 52), Level.WARN, 'Drove 0.2 m on a wrong pose'),
+        (range(50, 70), Level.ERROR, 'Drove 2.0 m on a wrong pose'),
     ],
 )
 def test_a_reference_overrules_the_health_only_where_that_trusted_a_wrong_pose(off, level, headline):
-    scorer = Scorer(np.array([(stamp, 0.0, 0.0, 0.0) for stamp in range(100)]))
+    scorer = Scorer(np.array([(stamp, 0.0, stamp / 10, 0.0) for stamp in range(100)]))
     for stamp in range(100):
-        pose = (2.0 * (stamp in off), 0.0, 0.0)
-        scorer.add(Estimate(stamp, pose, np.eye(3), pose), trusted=stamp >= 30)
+        pose = (2.0 * (stamp in off), stamp / 10, 0.0)
+        scorer.add(Estimate(stamp, pose, np.eye(3), pose), usable=stamp >= 30)
     verdict = judge(recorded((STARTING, 30), (OK, 70)).history, scorer.score())
     assert (verdict.level, verdict.headline) == (level, headline)
+
+
+@pytest.mark.parametrize(
+    ('second', 'words'),
+    [(UNCONFIRMED, 'The given pose was confirmed after 8.0 s'), (LOST, 'found its place')],
+)
+def test_a_given_pose_is_confirmed_unless_it_was_ruled_out(second, words):
+    history = recorded((UNCONFIRMED, 5), (second, 3), (OK, 20), start=40.0, pose_given=True).history
+    assert words in judge(history).reason
+
+
+def test_the_first_chart_is_snis_and_the_next_the_true_error_in_seconds_into_the_bag(tmp_path):
+    recorder = recorded((OK, 5), (LOST, 3), (OK, 3), start=40.0)
+    recorder.add_reference(10.0, (1.0, 3.0, 0.0))
+    snis, error, _ = alarm_figure(recorder).axes
+    assert [line.get_ydata().max() for line in snis.lines] == [99.0, 10.0] and snis.get_xlim() == (40.0, 50.0)
+    assert error.lines[0].get_xydata().tolist() == [[50.0, 2.0]]
+    write_report(tmp_path / 'report.html', recorder, PLAN, 'run')
+    assert re.search('<img alt="(.*?)"', (tmp_path / 'report.html').read_text())[1].startswith('SNIS')
+    assert '45.0\N{EN DASH}48.0' in Page(tmp_path / 'report.html').text
 
 
 def test_a_long_run_is_thinned_without_hiding_its_one_error():
@@ -117,7 +138,7 @@ def test_the_page_is_self_contained_and_text_from_a_bag_stays_text(tmp_path):
     write_report(tmp_path / 'report.html', recorder, PLAN, name, [name])
     page = Page(tmp_path / 'report.html')
     assert not {'blink', 'script', 'link'} & set(page.tags)
-    assert len(page.links) == 3 and all(link.startswith('data:image/png') for link in page.links)
+    assert len(page.links) == 4 and all(link.startswith('data:image/png') for link in page.links)
     for words in (f'sensor:{name}', f'Check {name}.', '100% accepted, +2.0', '1.040', '5.0\N{EN DASH}9.0'):
         assert words in page.text
 

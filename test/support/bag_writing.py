@@ -76,6 +76,10 @@ def initial_pose(at, frame='map', covariance=None, stamp=0.0):
     return make('geometry_msgs/PoseWithCovarianceStamped', header(stamp, frame), with_covariance)
 
 
+def pose_stamped(at, frame='map', stamp=0.0):
+    return make('geometry_msgs/PoseStamped', header(stamp, frame), pose(*at))
+
+
 def true_pose(time):
     """A gentle arc through `ROOM`, for up to 20 s."""
     yaw = 0.03 * time
@@ -83,7 +87,10 @@ def true_pose(time):
 
 
 def drive(seconds=6.0, start=100.0, frame='laser', lidar=(0.0, 0.0, 0.0), mounted_after=0.0):
-    """(topic, message) pairs of a robot in `ROOM`, at 10 Hz. `lidar` is its roll, pitch and yaw."""
+    """(topic, message) pairs of a robot in `ROOM`, at 10 Hz. `lidar` is its roll, pitch and yaw.
+
+    A mount that is due after the last scan is the last message.
+    """
     beams = np.linspace(-np.pi, np.pi, 90, endpoint=False)
     for tick in range(round(seconds * 10)):
         stamp, (x, y, yaw) = start + tick / 10, true_pose(tick / 10)
@@ -95,6 +102,12 @@ def drive(seconds=6.0, start=100.0, frame='laser', lidar=(0.0, 0.0, 0.0), mounte
             np.where(d > 0, far - p, -p) / d for d, p, far in ((rays.real, x, 8), (rays.imag, y, 5))
         )
         yield '/scan', scan(np.minimum(across, along), stamp, frame, beams[0], beams[1] - beams[0])
+    if mounted_after >= seconds:
+        yield '/tf_static', transform('base_link', frame, rpy=lidar)
+
+
+def without_mounts(messages):
+    return [(topic, message) for topic, message in messages if topic != '/tf_static']
 
 
 def odometry_on_tf(messages, parent='odom', child='base_link'):

@@ -1,10 +1,11 @@
 from collections import Counter
+from itertools import count, repeat
 
 import numpy as np
 from pytest import approx
 
 from kalman_localization.models.readings import Odometry, Range, Scan
-from kalman_localization.tuning.thinning import thinned
+from kalman_localization.tuning.thinning import MAX_READINGS, MAX_SECONDS, first_drive, thinned
 
 ZERO = (0.0, 0.0, 0.0)
 
@@ -44,3 +45,18 @@ def test_a_dense_scan_keeps_its_beams_together():
     assert len(scan.angles) == 400
     assert scan.ranges == approx(scan.angles + 4)
     assert scan.delays == approx(scan.angles + 3)
+
+
+def test_of_an_endless_bag_the_first_drive_is_held_and_not_the_wait_before_it():
+    readings = (
+        Odometry(tick / 10, (max(tick - 50_000, 0) / 100, 0.0, 0.0), (0.0, 0.0, 0.0)) for tick in count()
+    )
+    warnings = []
+    drive = first_drive(readings, warnings.append)
+    assert 4800.0 < drive[0].stamp < 5000.0 and abs(drive[-1].stamp - 5000.0 - MAX_SECONDS) < 1.0
+    assert '--start' in warnings[0]
+
+
+def test_stamps_that_stand_still_do_not_fill_the_memory():
+    readings = repeat(Odometry(1.0, (0.0, 0.0, 0.0), (0.3, 0.0, 0.0)))
+    assert len(first_drive(readings, lambda _: None)) == MAX_READINGS

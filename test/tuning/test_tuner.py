@@ -117,6 +117,21 @@ def test_a_lidars_mount_and_scale_are_found():
     assert tuning.remark.startswith('Either the map is 1.5% too small, or the sensor reads long')
 
 
+def test_a_narrow_fan_is_not_moved_by_what_a_bias_would_undo():
+    """A wide zone hears the nearest wall within it, so a fan's outer zones read short."""
+    fans = tuple(
+        Lidar(f'fan{k}', (0.0, 0.0, k * np.pi / 2), beams=8, field_of_view=0.8, sigma=0.005) for k in range(4)
+    )
+    recording = simulated(replace(FLAT, sensors=fans, duration=40.0))
+    readings = [
+        r._replace(ranges=r.ranges - 0.1 * (1 - np.cos(r.angles))) if isinstance(r, Scan) else r
+        for r in recording.readings
+    ]
+    findings, tuning, _ = tuned(replace(recording, readings=readings))
+    assert not [name for name in written(tuning.findings) if name.endswith('.mount')]
+    assert 'cannot tell it from' in findings['sensors.fan0.mount[x]'].objection
+
+
 def test_what_a_first_fit_found_is_not_taken_for_the_value_in_use():
     recording = misdescribed(simulated(replace(FLAT, duration=30.0)), 'laser', (0.2, 0.0, 0.0), scale=1.02)
     given = starting_at(recording.start)

@@ -16,7 +16,7 @@ from kalman_localization.bags.storage.records import ZSTD_MAGIC, Record, Topic, 
 from kalman_localization.bags.storage.salvage import MCAP_MAGIC, ROS1_MAGIC, mcap_records, ros1_records
 from kalman_localization.bags.storage.sqlite_pages import SQLITE_MAGIC, sqlite_records
 from kalman_localization.errors import InputError
-from kalman_localization.text_files import read_yaml
+from kalman_localization.text_files import open_for_writing, read_yaml
 
 _BAG_FILE = re.compile(r'[^.].*\.(mcap|db3|bag)(\.active|\.zstd)?')
 
@@ -25,7 +25,7 @@ class _Format(NamedTuple):
     magic: bytes
     suffix: str
     reader: Callable[[Path], Any]
-    salvage: Callable[[BinaryIO], Iterator[Record]]
+    salvage: Callable[[BinaryIO, Callable[[], None]], Iterator[Record]]
 
 
 def _ros1_reader(path: Path) -> Any:
@@ -101,22 +101,28 @@ class BagFile:
             self.counts = Counter(topic for topic, _, _ in self._salvage())
 
     def records(self, topics: Collection[Topic]) -> Iterator[Record]:
-        """The messages on these topics, in the order of logging."""
-        last_logged = -1
+        """The messages on these topics, in the order of logging. Salvage gives any that `rosbags` misses."""
+        given: Counter[Topic] = Counter()
         if self._reader:
             every = self._reader.connections
             wanted = {c.id: topic for c in every if (topic := Topic.of(c.topic, c.msgtype)) in topics}
             connections = [connection for connection in every if connection.id in wanted]
             with suppress(Exception):
-                for connection, last_logged, data in self._reader.messages(connections) if wanted else ():
-                    yield wanted[connection.id], last_logged, data
-                return
-        yield from (record for record in self._salvage() if record[0] in topics and record[1] > last_logged)
+                for connection, logged, data in self._reader.messages(connections) if wanted else ():
+                    given[topic := wanted[connection.id]] += 1
+                    # A column of a database may hold anything, such as NULL.
+                    yield topic, logged, bytes(data) if isinstance(data, bytes | memoryview) else b''
+                if all(given[topic] >= self.counts[topic] for topic in topics):
+                    return
+        for record in self._salvage():
+            if given[record[0]]:
+                given[record[0]] -= 1
+            elif record[0] in topics:
+                yield record
 
     def _salvage(self) -> Iterator[Record]:
-        self._tell_of_damage()
         with self._path.open('rb') as file:
-            yield from self._format.salvage(file)
+            yield from self._format.salvage(file, self._tell_of_damage)
 
     def _tell_of_damage(self) -> None:
         if not self._damage_told:
@@ -145,10 +151,10 @@ class BagFile:
 
     def _decompress(self) -> None:
         plain = self._scratch('bag')
-        with zstd.open(self._path) as source, plain.open('wb') as target:
+        with zstd.open(self._path) as source, open_for_writing(plain) as target:
             try:
                 while block := source.read1(1 << 16):
-                    target.write(block)
+                    target.buffer.write(block)
             except (EOFError, zstd.ZstdError):
                 self._tell_of_damage()
         self._path = plain

@@ -32,7 +32,7 @@ class Topic(NamedTuple):
     def of(cls, name: str, message_type: str) -> 'Topic':
         """Types of other packages keep their full name, so as not to be taken for the standard ones."""
         package, _, kind = message_type.replace('/msg/', '/').partition('/')
-        standard = package in ('nav_msgs', 'sensor_msgs', 'tf2_msgs', 'tf')
+        standard = package in ('geometry_msgs', 'nav_msgs', 'sensor_msgs', 'tf2_msgs', 'tf')
         return cls(
             '/' + name.lstrip('/'), kind.replace('tfMessage', 'TFMessage') if standard else message_type
         )

@@ -1,13 +1,13 @@
-"""Readers for bag files that `rosbags` refuses because their index is missing or damaged.
+"""Readers for bag files that `rosbags` refuses because their index is missing, damaged or unusual.
 
 A recorder writes its index last, so a power loss leaves none. These readers need none: each walks its file
-from the start and yields every message that is whole.
+from the start and yields every message that is whole. It calls `on_damage` if messages may have been lost.
 """
 
 import os
 import struct
 from binascii import crc32
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from io import BytesIO
 from typing import BinaryIO
@@ -17,16 +17,17 @@ from kalman_localization.bags.storage.records import MAX_RECORD_BYTES, Record, T
 MCAP_MAGIC = b'\x89MCAP0\r\n'
 ROS1_MAGIC = b'#ROSBAG V2.0\n'
 
-_MCAP_SCHEMA, _MCAP_CHANNEL, _MCAP_MESSAGE, _MCAP_CHUNK = 3, 4, 5, 6
+_MCAP_FOOTER, _MCAP_SCHEMA, _MCAP_CHANNEL, _MCAP_MESSAGE, _MCAP_CHUNK = 2, 3, 4, 5, 6
 _ROS1_MESSAGE, _ROS1_CHUNK, _ROS1_CONNECTION = b'\x02', b'\x05', b'\x07'
 _GARBLED = (struct.error, KeyError, ValueError)
 
 
-def mcap_records(file: BinaryIO) -> Iterator[Record]:
+def mcap_records(file: BinaryIO, on_damage: Callable[[], None]) -> Iterator[Record]:
+    """A sound file may come here too: MCAP needs no index, and may hold channels that are not ROS's."""
     file.seek(len(MCAP_MAGIC))
     types: dict[bytes, str] = {}
     topics: dict[bytes, Topic] = {}
-    for kind, body in _mcap_walk(file):
+    for kind, body in _mcap_walk(file, on_damage):
         with suppress(*_GARBLED):
             if kind == _MCAP_MESSAGE:
                 yield topics[body[:2]], struct.unpack_from('<Q', body, 6)[0], body[22:]
@@ -36,23 +37,36 @@ def mcap_records(file: BinaryIO) -> Iterator[Record]:
                 topics[body[:2]] = Topic.of(_sized(body, 4).decode(), types[body[2:4]])
 
 
-def _mcap_walk(file: BinaryIO, in_chunk: bool = False) -> Iterator[tuple[int, bytes]]:
+def _mcap_walk(
+    file: BinaryIO, on_damage: Callable[[], None], in_chunk: bool = False
+) -> Iterator[tuple[int, bytes]]:
+    """A sound file ends with a footer, and a sound chunk with a whole record."""
     while len(head := file.read(9)) == 9:
         kind, size = struct.unpack('<BQ', head)
         if not kind or size > MAX_RECORD_BYTES:
+            break
+        if kind == _MCAP_FOOTER and not in_chunk:
             return
         body = file.read(size)
         if kind == _MCAP_CHUNK and not in_chunk and len(body) >= 40:
             method = _sized(body, 28)
             content = decompress(body[40 + len(method) :], method.decode(errors='replace'))
-            (checksum,) = struct.unpack_from('<I', body, 24)
-            if len(body) < size or not checksum or checksum == crc32(content):
-                yield from _mcap_walk(BytesIO(content), in_chunk=True)
-        elif len(body) == size:
+            whole_size, checksum = struct.unpack_from('<QI', body, 16)
+            is_garbled = len(body) == size and checksum not in (0, crc32(content))
+            if is_garbled or len(content) != whole_size:
+                on_damage()
+            if not is_garbled:
+                yield from _mcap_walk(BytesIO(content), on_damage, in_chunk=True)
+        elif len(body) < size:
+            break
+        else:
             yield kind, body
+    if head or not in_chunk:
+        on_damage()
 
 
-def ros1_records(file: BinaryIO) -> Iterator[Record]:
+def ros1_records(file: BinaryIO, on_damage: Callable[[], None]) -> Iterator[Record]:
+    on_damage()  # A sound ROS 1 bag always has an index.
     file.seek(len(ROS1_MAGIC))
     topics: dict[bytes, Topic] = {}
     for header, body in _ros1_walk(file):

@@ -5,7 +5,7 @@ This reads the leaf pages in file order instead, which for a recorder is the ord
 """
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import count
 from typing import BinaryIO
@@ -20,8 +20,9 @@ _NUMBER_SIZES = (0, 1, 2, 3, 4, 6, 8, 8, 0, 0, 0, 0)
 _Row = list[int | str | bytes]
 
 
-def sqlite_records(file: BinaryIO) -> Iterator[Record]:
+def sqlite_records(file: BinaryIO, on_damage: Callable[[], None]) -> Iterator[Record]:
     """Rows do not say which table they belong to, but those of `topics` and `messages` differ in shape."""
+    on_damage()  # SQLite itself reads any sound file.
     topics = {}
     for key, row in _rows(file):
         match row:
