@@ -39,11 +39,14 @@ setup(
         'defusedxml',
         'matplotlib',
         'numpy>=1.21',
+        'numpy-stl',
         'pillow',
+        'pycollada',
         'pyyaml',
         'rosbags>=0.11.9',
         'scipy>=1.8',
         'tqdm',
+        'xacro',
     ],
     extras_require={'test': ['pytest']},  # colcon picks its test runner by this
     entry_points={

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from kalman_localization.errors import InputError
+from kalman_localization.maps.checks import listing
 from kalman_localization.maps.load import load_map
 from kalman_localization.maps.plan import FloorPlan, Grid, Walls
 from kalman_localization.parameters import Parameters
@@ -64,7 +65,7 @@ def _describe_walls(walls: Walls) -> list[str]:
             _extent(np.r_[x1, x2], np.r_[y1, y2]),
         ]
     if walls.named:
-        lines.append(f'Named walls: {", ".join(walls.named)}')
+        lines.append(f'Named walls: {listing(walls.named)}')
     return lines
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from kalman_localization.errors import InputError
-from kalman_localization.maps.checks import MAX_SPAN, number, suggestion
+from kalman_localization.maps.checks import MAX_COORDINATE, MAX_SPAN, number, suggestion
 from kalman_localization.maps.occupancy import oriented
 from kalman_localization.maps.plan import FloorPlan, Walls
 from kalman_localization.maps.wall_list import read_wall_list
@@ -14,7 +14,7 @@ from kalman_localization.text_files import read_yaml
 
 _KINDS = (
     "a wall list (YAML with 'walls'), a map-server file (YAML with 'image') "
-    'or a Gazebo world or model (.sdf, .world)'
+    'or a Gazebo world or model (.sdf, .world, .xacro)'
 )
 _SDF_SUFFIXES = ('.sdf', '.world', '.model', '.xml', '.urdf', '.xacro')
 _IMAGE_SUFFIXES = ('.pgm', '.png', '.bmp', '.jpg', '.jpeg', '.tif', '.tiff', '.gif', '.ppm', '.pbm')
@@ -52,5 +52,9 @@ def _within_span(walls: Walls, path: Path) -> Walls:
         raise InputError(
             f'{path}: the walls span {span:g} m, over the limit of {MAX_SPAN:g} m; the furthest ends at '
             f'({x:g}, {y:g}). Check that one, and that the unit is metres.'
+        )
+    if np.abs(ends).max(initial=0) > MAX_COORDINATE:
+        raise InputError(
+            f'{path}: the walls are further from the origin than the limit of {MAX_COORDINATE:g} m.'
         )
     return walls

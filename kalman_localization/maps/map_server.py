@@ -9,7 +9,7 @@ from unicodedata import normalize
 import numpy as np
 
 from kalman_localization.errors import InputError
-from kalman_localization.maps.checks import number, numbers, suggestion
+from kalman_localization.maps.checks import listing, number, numbers, suggestion
 from kalman_localization.maps.images import WHITE, open_image, strips
 from kalman_localization.maps.occupancy import FREE_UP_TO, OCCUPIED_FROM, checked_resolution, classify
 from kalman_localization.maps.plan import Grid
@@ -126,7 +126,8 @@ def _check_keys(document: dict, path: Path) -> list[str]:
             raise InputError(f'{where(path, document, key)}: unknown key {key!r}.{meant}')
     if absent := [key for key in _REQUIRED if key in missing]:
         raise InputError(f'{path}: a map-server file needs {" and ".join(map(repr, absent))}.')
-    return [f'Ignored the key {key!r}.' for key in unknown] + [
+    ignored = [f'Ignored the key{"s" * (len(unknown) > 1)} {listing(map(repr, unknown))}.'] if unknown else []
+    return ignored + [
         f"Took {key} as {value}; Nav2's map server would refuse a file without it."
         for key, value in _DEFAULTS.items()
         if key in missing

@@ -8,6 +8,8 @@ from kalman_localization.maps.checks import numbers, suggestion
 from kalman_localization.maps.xml_tree import Element
 
 _LONGEST_CHAIN = 200
+# The largest number in a pose. Saved worlds hold models that have fallen through the floor for hours (m).
+_FURTHEST = 1e15
 
 
 def is_true(text: str | None) -> bool:
@@ -21,12 +23,12 @@ def pose_matrix(pose: Element | None) -> np.ndarray:
         return matrix
     rotation_format = pose.attributes.get('rotation_format', 'euler_rpy')
     if rotation_format == 'quat_xyzw':
-        *position, x, y, z, w = numbers(pose.text.split(), 'x, y, z, qx, qy, qz, qw', pose.place)
+        *position, x, y, z, w = numbers(pose.text.split(), 'x, y, z, qx, qy, qz, qw', pose.place, _FURTHEST)
         if not x * x + y * y + z * z + w * w:
             raise InputError(f'{pose.place}: the quaternion is all zero. No rotation is 0 0 0 1.')
         matrix[:3, :3] = rotations.from_quaternion(w, x, y, z)
     elif rotation_format == 'euler_rpy':
-        values = numbers(pose.text.split(), 'x, y, z, roll, pitch, yaw', pose.place)
+        values = numbers(pose.text.split(), 'x, y, z, roll, pitch, yaw', pose.place, _FURTHEST)
         position, angles = values[:3], values[3:]
         if any(angles):
             degrees = is_true(pose.attributes.get('degrees'))

@@ -2,19 +2,16 @@
 
 import os
 import re
-from collections.abc import Iterator
 from dataclasses import replace
-from glob import escape, glob
 from pathlib import Path
-from urllib.parse import unquote
 
 from kalman_localization.errors import InputError
+from kalman_localization.maps.sdf_params import apply_params
+from kalman_localization.maps.sdf_paths import candidates
 from kalman_localization.maps.xml_tree import Element, read_xml
 
 MAX_MODELS = 20_000
 MAX_NESTING = 32
-_PATH_VARIABLES = ('GZ_SIM_RESOURCE_PATH', 'IGN_GAZEBO_RESOURCE_PATH', 'GAZEBO_MODEL_PATH', 'SDF_PATH')
-_FUEL_CACHES = ('~/.gz/fuel', '~/.ignition/fuel')
 
 
 class Includes:
@@ -23,6 +20,10 @@ class Includes:
     def __init__(self) -> None:
         self.missing: list[str] = []
         """The URIs that were not found. Each leaves an empty model, which others can still be relative to."""
+        self.unreadable: list[str] = []
+        """Each model.config that could not be read."""
+        self.unapplied: list[str] = []
+        """The element_id of each change in <experimental:params> that could not be made."""
         self._files: dict[Path, Element] = {}
         self._found: dict[tuple[str, Path], Element | None] = {}
         self._models = 0
@@ -37,18 +38,25 @@ class Includes:
             )
         if self._models > MAX_MODELS:
             raise InputError(f'{parent.place}: more than the limit of {MAX_MODELS:,} models.')
-        children = (self._resolve(child) if child.tag == 'include' else child for child in parent.children)
-        return replace(
-            parent,
-            children=[self.expand(child, depth + 1) if child.tag == 'model' else child for child in children],
-        )
+        return replace(parent, children=[self._expand_child(child, depth + 1) for child in parent.children])
+
+    def _expand_child(self, child: Element, depth: int) -> Element:
+        resolved = self._resolve(child) if child.tag == 'include' else child
+        if resolved.tag != 'model':
+            return resolved
+        model = self.expand(resolved, depth)
+        params = child.first('experimental:params')
+        if params and child.text_of('uri') not in self.missing:
+            model, unapplied = apply_params(model, params)
+            self.unapplied += unapplied
+        return model
 
     def _resolve(self, include: Element) -> Element:
         uri = include.text_of('uri')
         if not uri:
             raise InputError(f'{include.place}: needs a <uri>.')
         if (uri, include.path) not in self._found:
-            file = next(filter(None, map(self._model_file, _candidates(uri, include.path))), None)
+            file = next(filter(None, map(self._model_file, candidates(uri, include.path))), None)
             self._found[uri, include.path] = self._read(file) if file else None
         root = self._found[uri, include.path]
         if root is None:
@@ -68,9 +76,12 @@ class Includes:
     def _model_file(self, place: Path) -> Path | None:
         """The file itself or, for a model's folder, the newest SDF version that its model.config lists."""
         names = ['model.sdf']
-        if os.path.isfile(place / 'model.config'):
-            listed = sorted(self._read(place / 'model.config').all('sdf'), key=_version, reverse=True)
-            names = [entry.text for entry in listed] + names
+        if os.path.isfile(config := place / 'model.config'):
+            try:
+                listed = sorted(self._read(config).all('sdf'), key=_version, reverse=True)
+                names = [entry.text for entry in listed] + names
+            except InputError:
+                self.unreadable.append(str(config))
         return next(filter(os.path.isfile, [place, *(place / name for name in names)]), None)
 
     def _read(self, file: Path) -> Element:
@@ -82,34 +93,3 @@ class Includes:
 
 def _version(entry: Element) -> list[int]:
     return [int(part) for part in re.findall(r'[0-9]{1,9}', entry.attributes.get('version', ''))]
-
-
-def _candidates(uri: str, including: Path) -> Iterator[Path]:
-    """Where Gazebo would look, and then where packages usually keep their models."""
-    scheme, _, name = uri.rpartition('://')
-    if scheme in ('http', 'https'):
-        yield from _in_fuel_cache(name)
-        return
-    here = including.absolute().parent
-    if scheme in ('', 'file'):
-        yield here / name
-    for variable in _PATH_VARIABLES:
-        yield from (folder / name for folder in _folders(variable))
-    yield from (prefix / 'share' / name for prefix in _folders('AMENT_PREFIX_PATH'))
-    yield Path(os.path.expanduser('~/.gazebo/models'), name)
-    yield from (here / nearby / name for nearby in ('.', 'models', '../models', '..'))
-
-
-def _folders(variable: str) -> list[Path]:
-    return [Path(folder) for folder in os.environ.get(variable, '').split(os.pathsep) if folder]
-
-
-def _in_fuel_cache(address: str) -> Iterator[Path]:
-    """Gazebo keeps HOST/1.0/Owner/models/Name as host/owner/models/name/VERSION."""
-    if match := re.fullmatch(
-        r'([^/]+)/(?:[0-9.]+/)?([^/]+/models/[^/]+)(/[0-9]+)?.*', unquote(address).lower()
-    ):
-        for cache in _FUEL_CACHES:
-            model = escape(os.path.expanduser(f'{cache}/{match[1]}/{match[2]}'))
-            versions = glob(model + (match[3] or '/[0-9]*'))
-            yield from map(Path, sorted(versions, key=lambda path: (len(path), path), reverse=True))

@@ -1,12 +1,9 @@
-"""Convex solids cut by a level plane, and the outline of all the cuts together."""
+"""The cross-sections of convex solids, and the outline of all of them together."""
 
 from collections.abc import Iterator
-from math import acos, ceil, pi
 
 import numpy as np
 
-_ROUNDNESS = 0.001
-"""A cylinder becomes a prism whose sides stay within this many metres of it."""
 _FLUSH = 0.002
 """Faces that look at each other across less than this many metres touch."""
 _SHORTEST = 0.001
@@ -15,31 +12,10 @@ _SAME = 1e-7
 _ON_EDGE = 1e-8
 _PARALLEL = 0.9999
 _BATCH = 64
-_UNIT_BOX = np.array(list(np.ndindex(2, 2, 2))) - 0.5
 
 
-def box_corners(size: np.ndarray) -> np.ndarray:
-    """8 x 3, about the centre."""
-    return _UNIT_BOX * size
-
-
-def cylinder_corners(radius: float, length: float) -> np.ndarray:
-    """N x 3, about the centre, with the axis along z."""
-    sides = 4 * min(64, max(3, ceil(pi / 4 / acos(1 - _ROUNDNESS / max(radius, _ROUNDNESS)))))
-    angles = np.linspace(0, 2 * pi, sides, endpoint=False)
-    ring = radius * np.c_[np.cos(angles), np.sin(angles)]
-    return np.vstack([np.c_[ring, np.full(sides, z)] for z in (-length / 2, length / 2)])
-
-
-def cut(corners: np.ndarray, height: float) -> np.ndarray | None:
-    """The anticlockwise polygon (N x 2) in which a convex solid meets a level plane, if it does."""
-    is_above = corners[:, 2] > height + _SAME
-    above, below = corners[is_above, None], corners[None, ~is_above]
-    if not above.size or not below.size:
-        return None
-    # Every chord of a convex solid lies inside it, and its edges are among the chords.
-    share = (height - below[..., 2:]) / (above[..., 2:] - below[..., 2:])
-    points = (below + share.clip(0, 1) * (above - below))[..., :2].reshape(-1, 2)
+def convex_polygon(points: np.ndarray) -> np.ndarray | None:
+    """The anticlockwise convex hull (N x 2) of one or more points, unless it has no area."""
     centred = np.ascontiguousarray(points - points[0]).round(10)
     if np.linalg.matrix_rank(centred, tol=_SAME) < 2:
         return None
@@ -50,6 +26,11 @@ def cut(corners: np.ndarray, height: float) -> np.ndarray | None:
     normals = _outward_normals(polygon)
     polygon = polygon[np.hypot(*(normals - _rolled(normals, 1)).T) > 1e-5]
     return polygon if len(polygon) >= 3 else None
+
+
+def width(polygon: np.ndarray) -> float:
+    """The least distance between two parallel lines that hold a convex polygon between them."""
+    return float(np.ptp(polygon @ _outward_normals(polygon).T, axis=0).min())
 
 
 def _hull(points: np.ndarray) -> list[int]:

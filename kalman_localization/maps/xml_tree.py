@@ -22,6 +22,7 @@ class Element:
     attributes: dict[str, str]
     path: Path
     line: int
+    """0 in what xacro has written, whose lines are not those of the file."""
     text: str = ''
     children: list['Element'] = field(default_factory=list)
 
@@ -32,7 +33,7 @@ class Element:
     @property
     def place(self) -> str:
         """File, line and tag, to begin a message."""
-        return f'{self.path}, line {self.line}: <{self.tag}>'
+        return f'{self.path}, {f"line {self.line}" if self.line else "after xacro"}: <{self.tag}>'
 
     def all(self, *tags: str) -> list['Element']:
         return [child for child in self.children if child.tag in tags]
@@ -47,29 +48,59 @@ class Element:
 
 
 def read_xml(path: Path) -> Element:
-    """The root element. Entities are refused, so a file can neither expand itself nor read another."""
-    text = read_text(path, MAX_XML_BYTES, guess=True)
-    builder = _Builder(path)
+    """The root element, after xacro if the file is a template.
+
+    Entities are refused, so a file can neither expand itself nor read another.
+    """
+    text = well_formed(read_text(path, MAX_XML_BYTES, guess=True))
+    root = _parse(text, _Builder(path))
+    if '<xacro:' in text or path.suffix.lower() == '.xacro':
+        return _parse(well_formed(_run_xacro(text, path)), _Builder(path, has_lines=False))
+    return root
+
+
+def well_formed(text: str) -> str:
+    """XML without the faults that Gazebo's parser accepts, with each element still on its line.
+
+    Those are '--' within a comment, anything before the declaration, and a bare '&'.
+    """
+    remarks = r'(<!\[CDATA\[.*?(?:\]\]>|\Z))|<!--.*?(?:-->|\Z)|<\?xml\s.*?(?:\?>|\Z)'
+    text = re.sub(remarks, lambda match: match[1] or '\n' * match[0].count('\n'), text, flags=re.DOTALL)
+    return re.sub(r'&(?!(?:amp|lt|gt|quot|apos|#[0-9]+|#x[0-9a-fA-F]+);)', '&amp;', text)
+
+
+def _parse(text: str, builder: '_Builder') -> Element:
     try:
-        sax.parseString(_blank_remarks(text).encode(), builder)
+        sax.parseString(text.encode(), builder)
     except SAXParseException as error:
         raise InputError(
-            f'{path}, line {error.getLineNumber()}: cannot be read as XML: {error.getMessage()}.'
+            f'{builder.path}, line {error.getLineNumber()}: cannot be read as XML: {error.getMessage()}.'
         ) from None
     except DefusedXmlException:
         raise InputError(
-            f'{path}, line {builder.line}: XML entities are not allowed. Remove the DOCTYPE.'
+            f'{builder.path}, line {builder.line}: XML entities are not allowed. Remove the DOCTYPE.'
         ) from None
     return builder.open[0].children[0]
 
 
-def _blank_remarks(text: str) -> str:
-    """Drop comments and the declaration, but not their lines.
-
-    Gazebo accepts '--' within a comment and anything before the declaration, so worlds have them.
-    """
-    remarks = r'(<!\[CDATA\[.*?(?:\]\]>|\Z))|<!--.*?(?:-->|\Z)|<\?xml\s.*?(?:\?>|\Z)'
-    return re.sub(remarks, lambda match: match[1] or '\n' * match[0].count('\n'), text, flags=re.DOTALL)
+def _run_xacro(text: str, path: Path) -> str:
+    """The expanded template, with each argument at its default."""
+    try:
+        import xacro
+    except ImportError:
+        raise InputError(
+            f'{path}: this is a xacro template, and xacro is not installed. Install it with rosdep or pip.'
+        ) from None
+    try:
+        xacro.init_stacks(str(path.absolute()))  # Its includes are relative to this file.
+        document = xacro.parse(text)
+        xacro.process_doc(document, mappings={})
+    except Exception as error:  # A template holds Python expressions, which can raise anything.
+        cause = ' '.join(str(error).split()).rstrip('.')[:300]
+        raise InputError(
+            f'{path}: xacro failed: {cause}. If it needs arguments, run xacro on it and give the result.'
+        ) from None
+    return document.toxml()
 
 
 class _Builder(ContentHandler):
@@ -77,8 +108,10 @@ class _Builder(ContentHandler):
 
     _locator: Any
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, has_lines: bool = True) -> None:
         super().__init__()
+        self.path = path
+        self._has_lines = has_lines
         self.open = [Element('', {}, path, 0)]
         self._texts: list[list[str]] = [[]]
         self._count = 0
@@ -88,10 +121,8 @@ class _Builder(ContentHandler):
         return self._locator.getLineNumber()
 
     def startElement(self, name: str, attrs: Any) -> None:
-        element = Element(name, dict(attrs.items()), self.open[0].path, self.line)
+        element = Element(name, dict(attrs.items()), self.path, self.line if self._has_lines else 0)
         self._count += 1
-        if name.startswith('xacro:'):
-            raise InputError(f'{element.place}: this is a template. Run xacro on it, and give the result.')
         if len(self.open) > MAX_XML_DEPTH:
             raise InputError(f'{element.place}: nested deeper than the limit of {MAX_XML_DEPTH} levels.')
         if self._count > MAX_XML_ELEMENTS:

@@ -35,6 +35,14 @@ def test_a_world_is_described_at_the_given_height(tmp_path, capsys):
     assert '4 wall segments' in text and 'statue' in text
 
 
+def test_a_long_list_of_names_is_cut(tmp_path, capsys):
+    walls = ', '.join(f'{{name: w{i}, segment: [0, {i}, 1, {i}]}}' for i in range(40))
+    run(write(tmp_path / 'walls.yaml', f'walls: [{walls}]'))
+    assert 'Named walls: w0, w1, w2, w3, w4 and 35 more\n' in capsys.readouterr().out
+    run(write_grid(tmp_path, **{f'k{i}': 0 for i in range(40)}))
+    assert "'k4' and 35 more." in capsys.readouterr().out
+
+
 def test_endless_lines_are_described_and_drawn(tmp_path, capsys):
     run(
         write(tmp_path / '$a_$.yaml', 'walls: [{name: north, line: [0, 1, -4]}]'),

@@ -7,6 +7,7 @@ from scipy.spatial import cKDTree
 from support.map_files import bounds, public_map
 
 from kalman_localization.maps.load import load_map
+from kalman_localization.simulation.rays import RayCaster
 
 
 @pytest.mark.parametrize(
@@ -41,4 +42,11 @@ def test_the_house_has_its_walls_and_names_its_meshes():
     walls = load_map(public_map('worlds/tb3_house/model.sdf'))
     assert bounds(walls) == pytest.approx([-7.58, -5.35, 7.58, 5.35], abs=0.02)
     (note,) = walls.notes
-    assert all(name in note for name in ('<mesh>', 'Mailbox', 'trash_can', 'table_marble'))
+    assert all(name in note for name in ('<mesh>', 'mailbox.dae (not found)', 'table_lightmap.dae'))
+
+
+def test_turtlebot3_world_has_its_outer_walls():
+    walls = load_map(public_map('recordings/gz_tb3_world/turtlebot3_world/model.sdf'))
+    # The inner faces of the hexagon are 400 inches from its centre, at a scale of 0.25.
+    assert RayCaster(walls).cast(0.5, np.array([np.pi / 2, -np.pi / 2])) == pytest.approx(2.54, abs=0.002)
+    assert walls.notes == ()

@@ -56,7 +56,7 @@ def pose(values, attributes=''):
                 '"shape">', '"shape"><pose relative_to="__model__"/>'
             ),
             [-0.5, -0.5, 0.5, 0.5],
-            id='collision relative to its model',
+            id='visual relative to its model',
         ),
         pytest.param(
             model(link('<cylinder><radius>2</radius><length>1</length></cylinder>')),
@@ -94,20 +94,36 @@ def test_only_what_cuts_the_height_is_a_wall(tmp_path):
         (pose('5 0 0 0 0 0') + '<scale>4 2 1</scale>', [4, -1, 8, 1]),
     ],
 )
-def test_the_saved_state_overrides_the_declared_poses(tmp_path, saved, expected):
+def test_in_a_classic_world_the_saved_state_overrides_the_declared_poses(tmp_path, saved, expected):
     declared = model(link(None, pose('1 0 0 0 0 0')), pose('-9 0 0 0 0 0'))
-    walls = load_map(write_world(tmp_path, f'{declared}<state world_name="w">{model(saved)}</state>'))
+    walls = load_map(write_world(tmp_path, f'{declared}<state world_name="w">{model(saved)}</state>', '1.7'))
     assert bounds(walls) == pytest.approx(expected)
-    assert 'saved <state>' in walls.notes[0]
+    assert 'as in Gazebo Classic' in walls.notes[0]
+
+
+@pytest.mark.parametrize(
+    ('version', 'plugin'),
+    [
+        ('1.8', 'a'),
+        ('1.10', 'a'),
+        ('1.6', 'gz-sim-physics-system'),
+        ('1.6', 'libignition-gazebo-physics-system.so'),
+    ],
+)
+def test_a_world_for_the_newer_gazebo_stays_as_it_is_declared(tmp_path, version, plugin):
+    state = f'<state world_name="w">{model(pose("5 0 0 0 0 0"))}</state>'
+    walls = load_map(write_world(tmp_path, f'<plugin filename="{plugin}"/>{model()}{state}', version))
+    assert bounds(walls) == pytest.approx([-0.5, -0.5, 0.5, 0.5])
+    assert 'Ignored the saved <state>' in walls.notes[0]
 
 
 @pytest.mark.parametrize(
     ('other', 'cause'),
     [
-        (model(link('<mesh><uri>a.dae</uri></mesh>'), name='thing'), '<mesh>'),
-        (model(link('<sphere/>'), name='thing'), '<sphere>'),
-        (model(link('<plane><normal>1 0 0</normal></plane>'), name='thing'), '<plane>'),
-        (model(link(box('9 0 1')), name='thing'), 'no thickness'),
+        (model(link('<mesh><uri>thing.dae</uri></mesh>')), 'not found'),
+        (model(link('<mesh/>'), name='thing'), 'no <uri>'),
+        (model(link('<image/>'), name='thing'), '<image>'),
+        (model(link(box('9 9 1'), kind='collision'), name='thing'), 'no visual'),
         (model(PLANK + '<joint name="j"/><plugin name="drive"/>', name='thing'), 'robots'),
         ('<actor name="thing"/>', '<actor>'),
         ('<population name="thing"/>', '<population>'),
@@ -122,26 +138,46 @@ def test_whatever_is_skipped_is_named(tmp_path, other, cause):
     assert cause in note and 'thing' in note
 
 
-def test_a_world_of_meshes_is_refused_with_that_cause(tmp_path):
-    assert 'no box or cylinder. Skipped each <mesh>' in refusal(write_world(tmp_path, model(link('<mesh/>'))))
+def test_a_long_list_in_a_message_is_cut(tmp_path):
+    statues = ''.join(model(link(f'<mesh><uri>{i}.dae</uri></mesh>'), name=f'm{i}') for i in range(300))
+    message = refusal(write_world(tmp_path, statues))
+    assert 'no shape to make a wall of' in message
+    assert message.endswith('3.dae (not found), 4.dae (not found) and 295 more.')
 
 
-def test_visuals_stand_in_for_missing_collisions(tmp_path):
-    walls = load_map(write_world(tmp_path, model(link(kind='visual'))))
+def with_collision(visuals, size):
+    collision = f'<collision name="c"><geometry>{box(size)}</geometry></collision>'
+    return visuals.replace('</link>', f'{collision}</link>')
+
+
+def test_the_map_is_made_of_the_visuals(tmp_path):
+    walls = load_map(write_world(tmp_path, model(with_collision(link(), '2 2 2'))))
+    assert (length(walls.segments), walls.notes) == (4, ())
+
+
+def test_a_collision_does_not_stand_in_for_a_mesh_that_is_missing(tmp_path):
+    table = model(with_collision(link('<mesh><uri>table.dae</uri></mesh>'), '2 2 2'), name='table')
+    walls = load_map(write_world(tmp_path, model() + table))
     assert length(walls.segments) == 4
-    assert 'Used the visuals' in walls.notes[0]
+    assert 'table.dae (not found)' in walls.notes[0]
 
 
-def test_visuals_that_differ_are_pointed_out(tmp_path):
-    both = link().replace('</link>', f'<visual name="v"><geometry>{box("2 2 2")}</geometry></visual></link>')
-    walls = load_map(write_world(tmp_path, model(both)))
+def test_a_world_without_visuals_is_made_of_its_collisions(tmp_path):
+    walls = load_map(write_world(tmp_path, model(link(kind='collision'))))
     assert length(walls.segments) == 4
-    assert 'GPU lidar sees the visuals' in walls.notes[0]
+    (note,) = walls.notes
+    assert 'Used the collisions' in note
+
+
+def test_a_model_may_have_fallen_out_of_the_world(tmp_path):
+    fallen = model(PLANK, pose('9 0 -7.6e+08 0 0 0'), 'fallen')
+    assert length(load_map(write_world(tmp_path, model() + fallen)).segments) == 4
+    assert 'further from the origin' in refusal(write_world(tmp_path, model(None, pose('2e7 0 0 0 0 0'))))
 
 
 @pytest.mark.parametrize('encoding', ['utf-8-sig', 'utf-16', 'cp1252'])
 def test_what_gazebo_tolerates_is_read(tmp_path, encoding):
-    body = model(link(box('\t2e0\r\n 1 1 ')) + '<gz:extra gz:a="b"/>', name='entrée')
+    body = model(link(box('\t2e0\r\n 1 1 ')) + '<gz:extra gz:a="b"/>', name='entrée & hall&nbsp;')
     text = f'\r\n<!-- a -- b -->\r\n<?xml version="1.0" encoding="{encoding}"?>\r\n<sdf>{body}</sdf>'
     path = tmp_path / 'mon étage.world'
     path.write_bytes(text.encode(encoding))
@@ -165,7 +201,7 @@ def test_what_gazebo_tolerates_is_read(tmp_path, encoding):
         (model(link(box('${width} 1 1'))), "'${width}' is not a number"),
         ('<model></link>', 'mismatched tag'),
         ('<include/>', 'needs a <uri>'),
-        ('<xacro:wall length="3"/>', 'Run xacro'),
+        (model(link('<polyline/>')), 'at least two'),
         pytest.param('<a>' * 100, 'limit of 64 levels', id='deep'),
     ],
 )
@@ -187,7 +223,10 @@ def test_urdf_is_refused(tmp_path):
     assert 'Convert URDF' in refusal(write(tmp_path / 'robot.urdf', '<robot name="r"/>'))
 
 
-@pytest.mark.parametrize(('module', 'limit'), [(sdf, 'MAX_SHAPES'), (xml_tree, 'MAX_XML_ELEMENTS')])
+@pytest.mark.parametrize(
+    ('module', 'limit'),
+    [(sdf, 'MAX_SHAPES'), (sdf, 'MAX_TRIANGLES'), (sdf, 'MAX_CUT_FACES'), (xml_tree, 'MAX_XML_ELEMENTS')],
+)
 def test_limits_on_the_size_of_a_world(tmp_path, monkeypatch, module, limit):
     monkeypatch.setattr(module, limit, 10)
     path = write_world(tmp_path, ''.join(model(name=f'm{i}') for i in range(11)))

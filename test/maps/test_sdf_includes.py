@@ -1,5 +1,6 @@
 import pytest
-from support.map_files import bounds, box, link, model, refusal, write, write_world
+from support.map_files import bounds, box, length, link, model, refusal, write, write_world
+from support.mesh_writing import mesh, obj
 
 from kalman_localization.maps.load import load_map
 
@@ -11,6 +12,8 @@ SHELF = f'<sdf version="1.9">{model(link() + HOOK, "<pose>0 3 0 0 0 0</pose>", "
 def own_search_paths(tmp_path, monkeypatch):
     monkeypatch.setenv('HOME', str(tmp_path / 'home'))
     monkeypatch.setenv('GZ_SIM_RESOURCE_PATH', f'{tmp_path / "absent"}:{tmp_path / "resources"}')
+    for variable in ('GZ_FUEL_CACHE_PATH', 'IGN_FUEL_CACHE_PATH'):
+        monkeypatch.delenv(variable, raising=False)
     monkeypatch.setenv('AMENT_PREFIX_PATH', str(tmp_path / 'install'))
 
 
@@ -91,3 +94,67 @@ def test_includes_that_multiply_are_refused(tmp_path):
     for level in range(20):
         write(tmp_path / f'{level}.sdf', f'<sdf>{model(2 * include(f"{level + 1}.sdf"))}</sdf>')
     assert 'limit of 20,000 models' in refusal(tmp_path / '0.sdf')
+
+
+@pytest.mark.parametrize('variable', ['GZ_FUEL_CACHE_PATH', 'IGN_FUEL_CACHE_PATH'])
+def test_the_fuel_cache_may_be_elsewhere(tmp_path, monkeypatch, variable):
+    monkeypatch.setenv(variable, str(tmp_path / 'cache'))
+    write(tmp_path / 'home/.gz/fuel/fuel.invalid/owner/models/shelf/9/model.sdf', SHELF.replace('0 3', '0 7'))
+    write(tmp_path / 'cache/fuel.invalid/owner/models/shelf/1/model.sdf', SHELF)
+    walls = load_map(write_world(tmp_path, include('https://fuel.invalid/1.0/Owner/models/Shelf')))
+    assert bounds(walls) == pytest.approx([-0.5, 2.5, 0.5, 3.5])
+
+
+@pytest.mark.parametrize(
+    ('uri', 'file'),
+    [
+        ('meshes/a.obj', 'shop/models/shelf/meshes/a.obj'),
+        ('meshes\\a.obj', 'shop/models/shelf/meshes/a.obj'),
+        ('model://shelf/meshes/a.obj', 'shop/models/shelf/meshes/a.obj'),
+        ('file://models/shelf/meshes/a.obj', 'shop/models/shelf/meshes/a.obj'),
+        ('package://shop/meshes/a.obj', 'shop/meshes/a.obj'),
+        ('model://parts/a.obj', 'resources/parts/a.obj'),
+        (
+            'https://fuel.invalid/1.0/O/models/M/2/files/Meshes/A.obj',
+            'home/.gz/fuel/fuel.invalid/o/models/m/2/Meshes/A.obj',
+        ),
+        (
+            'https://fuel.invalid/1.0/O/models/M N/tip/files/a.obj',
+            'home/.gz/fuel/fuel.invalid/o/models/m%20n/3/a.obj',
+        ),
+    ],
+)
+def test_where_the_mesh_of_an_included_model_is_found(tmp_path, uri, file):
+    write(tmp_path / 'shop/models/shelf/model.sdf', f'<sdf>{model(link(mesh(uri)))}</sdf>')
+    write(tmp_path / file, obj())
+    walls = load_map(write_world(tmp_path / 'shop/worlds/small', include()))
+    assert (length(walls.segments), walls.notes) == (6, ())
+
+
+def test_a_model_config_may_have_a_bare_ampersand(tmp_path):
+    write(tmp_path / 'shelf/model.config', '<model><name>Nuts & bolts</name><sdf>a&amp;b.sdf</sdf></model>')
+    write(tmp_path / 'shelf/a&b.sdf', SHELF)
+    walls = load_map(write_world(tmp_path, include()))
+    assert (length(walls.segments), walls.notes) == (4, ())
+
+
+def test_a_model_config_that_cannot_be_read_is_named(tmp_path):
+    config = write(tmp_path / 'shelf/model.config', '<model><author>A <a@example.org></author></model>')
+    write(tmp_path / 'shelf/model.sdf', SHELF)
+    walls = load_map(write_world(tmp_path, include()))
+    assert length(walls.segments) == 4 and str(config) in walls.notes[0]
+
+
+@pytest.mark.parametrize(
+    ('own', 'merged'),
+    [
+        ('<plugin name="drive"/>', '<joint name="j"/>'),
+        ('<joint name="j"/>', '<link name="l"><sensor/></link>'),
+    ],
+)
+def test_a_robot_with_merged_parts_is_no_wall(tmp_path, own, merged):
+    write(tmp_path / 'shelf/model.sdf', SHELF.replace(HOOK, merged))
+    robot = model(include(attributes='merge="true"') + own, name='rover')
+    walls = load_map(write_world(tmp_path, model() + robot))
+    assert length(walls.segments) == 4
+    assert 'robots' in walls.notes[0] and 'rover' in walls.notes[0]

@@ -4,7 +4,15 @@ from scipy.spatial import ConvexHull
 from scipy.spatial.transform import Rotation
 from support.map_files import length
 
-from kalman_localization.maps.solids import box_corners, cut, cylinder_corners, union_outline
+from kalman_localization.maps import sdf_shapes
+from kalman_localization.maps.meshes import cross_section
+from kalman_localization.maps.solids import convex_polygon, union_outline
+
+
+def cut(solid, height=0.0, turn=(0, 0, 0), x=0, y=0):
+    moved = solid._replace(vertices=solid.vertices @ rotation(*turn).T + [x, y, 0])
+    points = cross_section(moved, height).reshape(-1, 2)
+    return convex_polygon(points) if len(points) else None
 
 
 def rotation(roll, pitch, yaw):
@@ -12,16 +20,16 @@ def rotation(roll, pitch, yaw):
 
 
 def rectangle(x, y, width, depth, yaw=0.0):
-    return cut(box_corners(np.array([width, depth, 1])) @ rotation(0, 0, yaw).T + [x, y, 0], 0.0)
+    return cut(sdf_shapes.box(np.array([width, depth, 1])), 0.0, (0, 0, yaw), x, y)
 
 
 def test_a_cube_cut_across_its_diagonal_is_a_hexagon():
-    corners = box_corners(np.ones(3)) @ rotation(np.pi / 4, -np.arctan(0.5**0.5), 0).T
-    np.testing.assert_allclose(np.hypot(*cut(corners, 0.0).T), [0.5**0.5] * 6)
+    hexagon = cut(sdf_shapes.box(np.ones(3)), 0.0, (np.pi / 4, -np.arctan(0.5**0.5), 0))
+    np.testing.assert_allclose(np.hypot(*hexagon.T), [0.5**0.5] * 6)
 
 
 def test_a_leaning_cylinder_is_cut_in_an_ellipse():
-    x, y = cut(cylinder_corners(0.5, 10) @ rotation(0, np.pi / 3, 0).T, 1.0).T
+    x, y = cut(sdf_shapes.cylinder(0.5, 10), 1.0, (0, np.pi / 3, 0)).T
     np.testing.assert_allclose(np.hypot((x - 3**0.5) / 1.0, y / 0.5), 1, atol=0.002)
 
 
@@ -29,19 +37,22 @@ def test_a_leaning_cylinder_is_cut_in_an_ellipse():
 def test_a_cut_is_the_convex_hull_of_its_chords(seed):
     random = np.random.default_rng(seed)
     solid = (
-        cylinder_corners(random.uniform(0.01, 3), 2) if seed % 2 else box_corners(random.uniform(0.1, 3, 3))
+        sdf_shapes.cylinder(random.uniform(0.01, 3), 2)
+        if seed % 2
+        else sdf_shapes.box(random.uniform(0.1, 3, 3))
     )
-    corners = solid @ rotation(*random.uniform(-3, 3, 3) * (seed % 3 > 0)).T
+    turn = random.uniform(-3, 3, 3) * (seed % 3 > 0)
+    corners = solid.vertices @ rotation(*turn).T
     above, below = corners[corners[:, 2] > 0, None], corners[corners[:, 2] < 0]
     chords = below - below[:, 2:] / (above - below)[..., 2:] * (above - below)
-    x, y = cut(corners, 0.0).T
+    x, y = cut(solid, 0.0, turn).T
     area = (x * np.roll(y, -1) - y * np.roll(x, -1)).sum() / 2
     assert area == pytest.approx(ConvexHull(chords.reshape(-1, 3)[:, :2]).volume, rel=1e-6)
 
 
 @pytest.mark.parametrize(('height', 'is_cut'), [(-0.6, False), (-0.5, True), (0.49, True), (0.5, False)])
 def test_a_solid_includes_its_bottom_but_not_its_top(height, is_cut):
-    assert (cut(box_corners(np.ones(3)), height) is not None) == is_cut
+    assert (cut(sdf_shapes.box(np.ones(3)), height) is not None) == is_cut
 
 
 @pytest.mark.parametrize('yaw', [0.0, 0.7])

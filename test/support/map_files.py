@@ -44,7 +44,7 @@ def box(size='1 1 1'):
     return f'<box><size>{size}</size></box>'
 
 
-def link(geometry=None, pose='', name='link', kind='collision'):
+def link(geometry=None, pose='', name='link', kind='visual'):
     shape = f'<{kind} name="shape"><geometry>{geometry or box()}</geometry></{kind}>'
     return f'<link name="{name}">{pose}{shape}</link>'
 
@@ -53,9 +53,11 @@ def model(contents=None, pose='', name='model'):
     return f'<model name="{name}">{pose}{link() if contents is None else contents}</model>'
 
 
-def write_world(folder, contents):
+def write_world(folder, contents, version='1.9'):
     """A world whose contents begin on line 2."""
-    return write(folder / 'world.sdf', f'<sdf version="1.9"><world name="w">\n{contents}\n</world></sdf>')
+    return write(
+        folder / 'world.sdf', f'<sdf version="{version}"><world name="w">\n{contents}\n</world></sdf>'
+    )
 
 
 def bounds(walls):
