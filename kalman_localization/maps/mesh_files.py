@@ -1,8 +1,10 @@
 """COLLADA, STL and OBJ files as meshes, read as Gazebo reads them."""
 
+import codecs
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from io import BytesIO
 from pathlib import Path
 
 import numpy as np
@@ -67,11 +69,12 @@ def _read_stl(path: Path) -> Iterator[tuple[str, Mesh]]:
     count = int.from_bytes(header[-4:], 'little')
     if path.stat().st_size >= _STL_HEADER + count * _STL_TRIANGLE:
         solids = [stl.Mesh.from_file(str(path), calculate_normals=False, mode=stl.Mode.BINARY)]
-    elif header.lstrip().lower().startswith(b'solid') and b'\0' not in header:
-        # The library's reader in C keeps what it has read of a damaged file, and says nothing.
-        options = {'calculate_normals': False, 'mode': stl.Mode.ASCII, 'speedups': False}
+    elif header.lstrip(b' \t\r\n' + codecs.BOM_UTF8).lower().startswith(b'solid') and b'\0' not in header:
+        # The library stumbles over blank lines, and its reader in C (the speedups) passes over damage.
+        lines = read_text(path, MAX_MESH_BYTES, guess=True).split('\n')
+        text = BytesIO(''.join(f'{line}\n' for line in lines if line.strip()).encode())
         try:
-            solids = list(stl.Mesh.from_multi_file(str(path), **options))
+            solids = list(stl.Mesh.from_multi_file('', False, text, stl.Mode.ASCII, speedups=False))
         except RuntimeError as error:
             raise ValueError(f'damaged STL text: {error.args[-1]}') from None
     else:

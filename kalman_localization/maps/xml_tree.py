@@ -64,8 +64,8 @@ def well_formed(text: str) -> str:
 
     Those are '--' within a comment, anything before the declaration, and a bare '&'.
     """
-    remarks = r'(<!\[CDATA\[.*?(?:\]\]>|\Z))|<!--.*?(?:-->|\Z)|<\?xml\s.*?(?:\?>|\Z)'
-    text = re.sub(remarks, lambda match: match[1] or '\n' * match[0].count('\n'), text, flags=re.DOTALL)
+    remarks = r'<(?:(!\[CDATA\[.*?(?:\]\]>|\Z))|!--.*?(?:-->|\Z)|\?xml\s.*?(?:\?>|\Z))'
+    text = re.sub(remarks, lambda match: match[0] if match[1] else '\n' * match[0].count('\n'), text, flags=re.S)
     return re.sub(r'&(?!(?:amp|lt|gt|quot|apos|#[0-9]+|#x[0-9a-fA-F]+);)', '&amp;', text)
 
 

@@ -46,7 +46,8 @@ SOUND = {
     'binary.stl': binary_stl(),
     'binary that says solid.stl': binary_stl(header=b'solid block\n'),
     'padded.stl': binary_stl() + b'\0\0',
-    'windows.stl': text_stl().replace('\n', '\r\n'),
+    'windows.stl': '\ufeff' + text_stl().replace('\n', '\r\n \r\n'),
+    'nameless.stl': text_stl(name='').rstrip(),
     'two solids.stl': text_stl(CORNERS - [0, 0, 9]) + text_stl(),
     'windows.obj': '\ufeffmtllib absent.mtl\r\n'
     + obj().replace('\n', ' # note\r\n').replace('f ', 'f \\\r\n'),
