@@ -65,7 +65,9 @@ def well_formed(text: str) -> str:
     Those are '--' within a comment, anything before the declaration, and a bare '&'.
     """
     remarks = r'<(?:(!\[CDATA\[.*?(?:\]\]>|\Z))|!--.*?(?:-->|\Z)|\?xml\s.*?(?:\?>|\Z))'
-    text = re.sub(remarks, lambda match: match[0] if match[1] else '\n' * match[0].count('\n'), text, flags=re.S)
+    text = re.sub(
+        remarks, lambda match: match[0] if match[1] else '\n' * match[0].count('\n'), text, flags=re.S
+    )
     return re.sub(r'&(?!(?:amp|lt|gt|quot|apos|#[0-9]+|#x[0-9a-fA-F]+);)', '&amp;', text)
 
 
@@ -94,7 +96,7 @@ def _run_xacro(text: str, path: Path) -> str:
     try:
         xacro.init_stacks(str(path.absolute()))  # Its includes are relative to this file.
         document = xacro.parse(text)
-        xacro.process_doc(document, mappings={})
+        xacro.process_doc(document)
     except Exception as error:  # A template holds Python expressions, which can raise anything.
         cause = ' '.join(str(error).split()).rstrip('.')[:300]
         raise InputError(

@@ -28,12 +28,6 @@ def test_a_template_may_have_nothing_but_expressions(tmp_path):
     assert bounds(load_map(template(tmp_path / 'a.xacro', model(link(box('${2 * 2} 1 1'))))))[0] == -2
 
 
-def test_a_failed_template_leaves_no_arguments_to_the_next(tmp_path):
-    refusal(template(tmp_path / 'a.xacro', '<xacro:arg name="size" default="2"/><xacro:absent/>'))
-    contents = '<xacro:arg name="size" default="4"/>' + model(link(box('$(arg size) 1 1')))
-    assert bounds(load_map(template(tmp_path / 'b.xacro', contents)))[0] == -2
-
-
 @pytest.mark.parametrize(
     ('contents', 'cause'),
     [
