@@ -1,4 +1,5 @@
-# Each target sets up what it needs, in .venv-$(ROS), and touches nothing outside the checkout.
+# Each target sets up what it needs, in .venv-$(ROS), and touches nothing outside the checkout. The exception is
+# test-gazebo: micromamba keeps a cache, and as root it installs Mesa's EGL driver if the computer has none.
 #   ROS=sourced   the ROS 2 that is sourced; the default if there is one
 #   ROS=jazzy     ROS 2 from wheels; the default otherwise. ROS=kilted likewise
 #   ROS=oldest    no ROS, and Humble's Python, NumPy and SciPy
@@ -22,7 +23,7 @@ endif
 WORKERS ?= auto
 PYTEST := $(BIN)/python -m pytest --numprocesses $(WORKERS) --dist loadfile
 
-.PHONY: demo test test-long lint pytest figures test-environment
+.PHONY: demo test test-long test-gazebo lint pytest figures test-environment
 .NOTPARALLEL:
 
 demo:
@@ -34,6 +35,10 @@ test: lint
 
 test-long: test-environment
 	$(PYTEST) -m long
+
+# The closed-loop tests in Gazebo Harmonic. GAZEBO_PREFIX names a conda prefix that has it; see tools/gazebo.py.
+test-gazebo: test-environment
+	$(BIN)/python tools/gazebo.py $(BIN)/python -m pytest -raP test/gazebo $(TESTS)
 
 lint: test-environment
 	$(BIN)/python -m ruff check .

@@ -1,6 +1,7 @@
 """Gazebo Harmonic with a robot in a world that is also the map, the bridge, and the node."""
 
 import shlex
+import sys
 from collections.abc import Iterator
 
 from launch.action import Action
@@ -8,13 +9,18 @@ from launch.actions import AppendEnvironmentVariable, IncludeLaunchDescription
 from launch.launch_description import LaunchDescription
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 
+from kalman_localization.errors import InputError
 from kalman_localization.maps.xml_tree import read_xml
-from kalman_localization.ros.launching import Launch, describe, share
+from kalman_localization.ros.launching import PACKAGE, Launch, describe, share
 from kalman_localization.text_files import read_yaml
 
 ARGUMENTS = {
     'world': ('', 'An SDF world that includes model://kalman_robot. Empty: gazebo/rooms.sdf.'),
     'gui': ('true', "Show Gazebo's window."),
+    'drive': (
+        'false',
+        "Drive the robot round the map by the node's pose, and halt it when the node says so.",
+    ),
 }
 FOLDER = share() / 'gazebo'
 BRIDGE = FOLDER / 'bridge.yaml'
@@ -32,6 +38,19 @@ def mounts(launch: Launch) -> Iterator[Action]:
             yield launch.node('tf2_ros', 'static_transform_publisher', name=f'{frame}_mount', arguments=words)
 
 
+def driver(launch: Launch) -> Iterator[Action]:
+    """The program that drives the robot. It plans on the node's own map."""
+    if not launch.flag('drive'):
+        return
+    settings = {
+        name: launch.parameters[name] for name in ('map', 'sensor_height') if name in launch.parameters
+    }
+    if not settings['map']:
+        raise InputError('drive:=true needs a map file, but the parameter file has an empty `map`.')
+    module = ['-m', f'{PACKAGE}.ros.driving']
+    yield launch.node(PACKAGE, sys.executable, settings, name='driver', exec_name='driver', arguments=module)
+
+
 def simulation(launch: Launch) -> list[Action]:
     world = str(launch.path('world') or FOLDER / 'rooms.sdf')
     ranges = [t['ros_topic_name'] for t in read_yaml(BRIDGE) if t['ros_type_name'] == 'sensor_msgs/msg/Range']
@@ -46,6 +65,7 @@ def simulation(launch: Launch) -> list[Action]:
         launch.node('ros_gz_bridge', 'parameter_bridge', {'config_file': str(BRIDGE)}),
         *mounts(launch),
         *launch.localization(),
+        *driver(launch),
     ]
 
 

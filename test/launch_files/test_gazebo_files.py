@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+import sys
 from math import dist, tau
 from pathlib import Path
 from xml.etree import ElementTree
@@ -98,6 +99,29 @@ def test_every_sensor_is_on_the_odometrys_frame_and_sees_over_the_body():
     assert base.findall('sensor') == SENSORS and base.find('pose') is None
     assert min(pose_of(sensor)[2] for sensor in SENSORS) > top
     assert len({sensor.findtext('gz_frame_id') for sensor in SENSORS} - {None}) == 5
+
+
+@pytest.mark.parametrize('sensor', SENSORS, ids=lambda sensor: sensor.get('name'))
+def test_a_wall_that_the_robot_touches_is_beyond_every_sensors_minimum_range(sensor):
+    body = float(ROBOT.findtext('link/collision//cylinder/radius'))
+    wheel = float(DRIVE.findtext('wheel_radius'))
+    track = float(DRIVE.findtext('wheel_separation'))
+    x, y, *_, yaw = pose_of(sensor)
+    bearings = yaw + np.linspace(*(float(sensor.findtext(f'.//{end}_angle')) for end in ('min', 'max')), 361)
+    walls = np.maximum(body, track / 2 * np.abs(np.sin(bearings)) + wheel)
+    gaps = walls - x * np.cos(bearings) - y * np.sin(bearings)
+    assert gaps.min() > float(sensor.findtext('.//range/min')) + float(sensor.findtext('.//stddev'))
+
+
+def test_the_robot_drives_itself_only_when_asked(installation, monkeypatch):
+    monkeypatch.setattr(sys, 'executable', str(installation.prefix / 'bin/ros2'))  # which only records
+    assert 'ros2' not in installation.launch('gazebo')
+    started = installation.launch('gazebo', drive=True, namespace='r')
+    (driver,), (node,), (bridge,) = started['ros2'], started['node'], started['parameter_bridge']
+    assert driver.words[:2] == ['-m', 'kalman_localization.ros.driving']
+    assert driver.parameters['map'] == node.parameters['map']
+    assert driver.names('pose', 'kalman_localization/stop')[1:] == node.names('pose', '~/stop')[1:]
+    assert driver.names('cmd_vel')[1] == bridge.names('cmd_vel')[1]
 
 
 @pytest.mark.parametrize(('kinds', 'seconds'), [((Lidar, Ranger), 5.0), ((Ranger,), 40.0)])
