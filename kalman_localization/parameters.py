@@ -140,6 +140,22 @@ class Parameters:
     sensor_height: float = _declare(0.2, 'The height at which an SDF world is cut (m).', within=(-1e3, 1e3))
     range_topics: tuple[str, ...] = _declare((), 'Topics of sensor_msgs/Range.')
     scan_topics: tuple[str, ...] = _declare(('scan',), 'Topics of sensor_msgs/LaserScan.')
+    cloud_topics: tuple[str, ...] = _declare((), 'Topics of sensor_msgs/PointCloud2.')
+    pose_topics: tuple[str, ...] = _declare(
+        (), 'Topics of geometry_msgs/PoseWithCovarianceStamped on the map: fixes from tags, a dock or UWB.'
+    )
+    cloud_min_height: float = _declare(
+        0.15,
+        'Points of a cloud that are lower than this in the base frame are not used (m).',
+        within=(-1e3, 1e3),
+        live=True,
+    )
+    cloud_max_height: float = _declare(
+        1.8,
+        'Points of a cloud that are higher than this in the base frame are not used (m).',
+        within=(-1e3, 1e3),
+        live=True,
+    )
     laser_min_range: float = _declare(
         -1.0,
         '`sensors.<frame>.min_range` for each lidar that has none, if above 0.',

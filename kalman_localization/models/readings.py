@@ -76,4 +76,17 @@ class Scan(NamedTuple):
         return 0.0 if self.delays is None else float(self.delays.max(initial=0.0))
 
 
+class PoseFix(NamedTuple):
+    """An absolute measurement of the base's pose on the map, as from a tag, a dock or UWB."""
+
+    stamp: float
+    frame: str
+    """The name of the source, which is its topic."""
+    pose: Pose
+    covariance: np.ndarray
+    """3 x 3, of x, y and yaw. It is positive definite, with or without a heading."""
+    has_heading: bool
+    """If false, only x and y were measured."""
+
+
 Reading = Odometry | Range | Scan
