@@ -151,7 +151,7 @@ class Parameters:
         live=True,
     )
     cloud_max_height: float = _declare(
-        1.8,
+        1.5,
         'Points of a cloud that are higher than this in the base frame are not used (m).',
         within=(-1e3, 1e3),
         live=True,

@@ -21,6 +21,8 @@ from kalman_localization.parameters import Parameters
 
 BATCH = 64
 """Messages that are decoded in one go, while the code for it is in the processor's cache."""
+# A point cloud may take megabytes, so only so many messages of a bag with clouds are held at a time.
+BATCH_WITH_CLOUDS = 4
 
 _BY_TYPE = Wishes()
 _EARLIER_TRANSFORMS = Topic('/tf_static', 'TFMessage')
@@ -66,7 +68,8 @@ class Bag(ExitStack):
         records = self._records(self.topics if topics is None else topics)
         if not self.wishes.is_whole:
             records = self._wished_part(records)
-        return _read_ahead(_decoded(records, self._odometry_clock_ahead(), log or self.log))
+        size = BATCH_WITH_CLOUDS if any(topic.type == 'PointCloud2' for topic in self.topics) else BATCH
+        return _read_ahead(_decoded(records, self._odometry_clock_ahead(), log or self.log), size)
 
     @property
     def message_count(self) -> int | None:
@@ -78,8 +81,13 @@ class Bag(ExitStack):
         return all(topic.type != 'Odometry' for topic in self.topics)
 
     def readings(self, converter: Converter) -> Iterator[Reading]:
+        """Yield the odometry, ranges and scans. The bag must have been opened without fixes."""
         converter.odometry_on_tf = self.odometry_on_tf
-        sensors = {'Range': converter.read_range, 'LaserScan': converter.read_scan}
+        sensors: dict[str, Callable[[Message, float, str], Reading | None]] = {
+            'Range': converter.read_range,
+            'LaserScan': converter.read_scan,
+            'PointCloud2': converter.read_cloud,
+        }
         reading: Reading | None
         for topic, message, now in self.messages():
             if topic.type == 'TFMessage':
@@ -145,12 +153,12 @@ def read_readings(path: str | Path, parameters: Parameters) -> Iterator[Reading]
         yield from bag.readings(Converter(parameters, _ignore))
 
 
-def _read_ahead(items: Iterator[_Item]) -> Iterator[_Item]:
+def _read_ahead(items: Iterator[_Item], size: int) -> Iterator[_Item]:
     """The same items, fetched a batch at a time. An error comes after all that was fetched before it."""
     while True:
         batch: list[_Item] = []
         try:
-            batch.extend(islice(items, BATCH))
+            batch.extend(islice(items, size))
         except Exception:
             yield from batch
             raise

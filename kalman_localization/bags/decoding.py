@@ -1,7 +1,7 @@
 """The few kinds of message that are used, from their bytes in ROS 2's CDR or in ROS 1's format.
 
 `rosbags` can decode any type, but takes longer to set its types up than this takes to read a short bag.
-Covariances and intensities are never used, and are skipped.
+The odometry's covariances and a scan's intensities are never used, and are skipped.
 """
 
 import struct
@@ -60,6 +60,11 @@ class _Cursor:
         start, self.position = self.position, self.position + 4 * count
         return np.frombuffer(self._data, self._order + 'f', count, start)
 
+    def octets(self) -> np.ndarray:
+        (count,) = self.numbers('I')
+        start, self.position = self.position, self.position + count
+        return np.frombuffer(self._data, np.uint8, count, start)
+
     def text(self) -> str:
         (length,) = self.numbers('I')
         start, self.position = self.position, self.position + length
@@ -84,8 +89,7 @@ def _pose_stamped(cursor: _Cursor) -> Message:
 
 def _pose_with_covariance_stamped(cursor: _Cursor) -> Message:
     header, pose = cursor.header(), _pose(cursor)
-    cursor.numbers(_COVARIANCE, 8)
-    return Fields(header=header, pose=Fields(pose=pose))
+    return Fields(header=header, pose=Fields(pose=pose, covariance=cursor.numbers('36d', 8)))
 
 
 def _odometry(cursor: _Cursor) -> Message:
@@ -111,6 +115,24 @@ def _scan(cursor: _Cursor) -> Message:
     return message
 
 
+def _cloud(cursor: _Cursor) -> Message:
+    message = Fields(header=cursor.header())
+    message.height, message.width, count = cursor.numbers('3I')
+    message.fields = [_point_field(cursor) for _ in range(count)]
+    (message.is_bigendian,) = cursor.numbers('?', 1)
+    message.point_step, message.row_step = cursor.numbers('2I')
+    message.data = cursor.octets()
+    (message.is_dense,) = cursor.numbers('?', 1)
+    return message
+
+
+def _point_field(cursor: _Cursor) -> Message:
+    field = Fields(name=cursor.text())
+    field.offset, field.datatype = cursor.numbers('IB')
+    (field.count,) = cursor.numbers('I')
+    return field
+
+
 def _transforms(cursor: _Cursor) -> Message:
     (count,) = cursor.numbers('I')
     return Fields(transforms=[_transform(cursor) for _ in range(count)])
@@ -129,5 +151,6 @@ _READERS: dict[str, Callable[[_Cursor], Message]] = {
     'PoseWithCovarianceStamped': _pose_with_covariance_stamped,
     'Range': _range,
     'LaserScan': _scan,
+    'PointCloud2': _cloud,
     'TFMessage': _transforms,
 }

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 
 from kalman_localization.bags.bag import Bag
-from kalman_localization.bags.topics import is_static
+from kalman_localization.bags.topics import SENSOR_TYPES, is_static
 from kalman_localization.errors import InputError
 from kalman_localization.messages.converter import Converter
 from kalman_localization.messages.fields import frame_name
@@ -45,7 +45,7 @@ def _find_missing(bag: Bag, parameters: Parameters) -> tuple[str, set[str], list
     """The base frame, the sensors' frames, and those with no mount. It reads only until all have one."""
     converter, quiet = Converter(parameters, lambda _: None), MessageLog(lambda _: None)
     converter.odometry_on_tf = bag.odometry_on_tf
-    sensor_topics = {topic: n for topic, n in bag.topics.items() if topic.type in ('Range', 'LaserScan')}
+    sensor_topics = {topic: n for topic, n in bag.topics.items() if topic.type in SENSOR_TYPES}
     awaited = Counter({topic: min(n, _MESSAGES_FOR_ALL_FRAMES) for topic, n in sensor_topics.items()})
     frames: set[str] = set()
 
@@ -59,9 +59,10 @@ def _find_missing(bag: Bag, parameters: Parameters) -> tuple[str, set[str], list
             converter.read_transforms(message, is_static(topic), now)
         elif topic.type == 'Odometry':
             converter.read_odometry(message, now)
-        else:
+        elif topic in awaited:
             awaited[topic] -= 1
-            if (frame := frame_name(message.header.frame_id)) and len(frames) < MAX_SENSORS:
+            frame = frame_name(message.header.frame_id)
+            if frame and not converter.is_fixed_frame(frame) and len(frames) < MAX_SENSORS:
                 frames.add(frame)
                 converter.sensor_frames.mount(frame, converter.base_frame, now)  # It shows the base on TF.
             if max(awaited.values()) <= 0 and converter.base_frame and not missing(now):

@@ -91,14 +91,8 @@ def load(arguments: Namespace, warn: Callable[[str], None]) -> Inputs:
     for note in plan.notes:
         warn(f'{parameters.map}: {note}')
     wishes = Wishes(
-        arguments.odom_topic,
-        parameters.range_topics if 'range_topics' in given else None,
-        parameters.scan_topics if 'scan_topics' in given else None,
-        arguments.namespace,
-        parameters.odometry.source,
-        start=arguments.start,
-        end=arguments.end,
-    )
+        arguments.odom_topic, namespace=arguments.namespace, start=arguments.start, end=arguments.end
+    ).with_parameters(parameters, given)
     image = plan.image if isinstance(plan, Grid) else None
     bag_folder = arguments.bag if arguments.bag.is_dir() else arguments.bag.parent
     files = Path(parameters.map), image, arguments.config, bag_folder / 'metadata.yaml'

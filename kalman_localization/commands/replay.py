@@ -5,7 +5,6 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from math import inf
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
@@ -14,7 +13,6 @@ from kalman_localization import console
 from kalman_localization.bags.bag import Bag
 from kalman_localization.bags.missing_mounts import with_assumed_mount
 from kalman_localization.bags.reference import read_reference
-from kalman_localization.bags.topics import is_static
 from kalman_localization.commands import inputs, overwriting
 from kalman_localization.commands.summary import print_summary
 from kalman_localization.errors import InputError
@@ -22,6 +20,7 @@ from kalman_localization.evaluation.history import History
 from kalman_localization.evaluation.scoring import Score, Scorer, read_tum
 from kalman_localization.localizer.outputs import Level
 from kalman_localization.maps.index import WallIndex
+from kalman_localization.replay.playback import describe_drops, describe_part, play, why_no_rows
 from kalman_localization.replay.run import Row, Run
 from kalman_localization.replay.tables import Tables
 from kalman_localization.text_files import atomic_write
@@ -95,12 +94,11 @@ def run(arguments: Namespace) -> int:
         localization = Run(parameters, walls, warn, recorder, hindsight)
         _replay(bag, localization, staging, history, recorder, scorer)
         dropped = localization.intake.dropped + bag.log.dropped
-        drops = ', '.join(f'{count} ({reason})' for reason, count in dropped.most_common())
         if not history.rows:
-            raise InputError(_why_no_rows(bag, drops))
+            raise InputError(why_no_rows(bag, dropped))
         _tell_of_restarts(history, warn)
         score = _score(scorer, reference, bag.wishes.is_whole, warn) if scorer else None
-        facts = _facts(bag) | {'Dropped': drops}
+        facts = _facts(bag) | {'Dropped': describe_drops(dropped)}
         changes = recorder.map_changes if recorder else None
         if write_map and changes:
             write_map(changes)
@@ -124,8 +122,6 @@ def _replay(
     bag: Bag, run: Run, folder: Path, history: History, recorder: Recorder | None, scorer: Scorer | None
 ) -> None:
     intake = run.intake
-    intake.odometry_on_tf = bag.odometry_on_tf
-    sensors = {'Range': intake.range, 'LaserScan': intake.scan}
 
     def take(row: Row) -> None:
         tables.add(row)
@@ -138,18 +134,8 @@ def _replay(
             if recorder:
                 recorder.add_reference(stamp, (x, y, yaw), error)
 
-    run.on_row = take
     with Tables(folder) as tables, console.progress(bag.messages(), bag.message_count) as messages:
-        for topic, message, now in messages:
-            if topic.type == 'TFMessage':
-                accepted = intake.transforms(message, is_static(topic), now)
-            elif topic.type == 'Odometry':
-                accepted = intake.odometry(message, now)
-            else:
-                accepted = sensors[topic.type](message, now, topic.name)
-            if accepted:
-                run.step()
-        run.finish()
+        play(bag, messages, run, take)
     history.add_notes(intake.notes)
 
 
@@ -164,19 +150,7 @@ def _tell_of_restarts(history: History, warn: Callable[[str], None]) -> None:
 def _facts(bag: Bag) -> dict[str, str]:
     if bag.wishes.is_whole:
         return {'Topics': ', '.join(f'{topic.name} ({count})' for topic, count in bag.topics.items())}
-    end = 'the end' if bag.wishes.end == inf else f'{bag.wishes.end:g} s'
-    return {'Topics': ', '.join(t.name for t in bag.topics), 'Part': f'from {bag.wishes.start:g} s to {end}'}
-
-
-def _why_no_rows(bag: Bag, drops: str) -> str:
-    if not bag.wishes.is_whole and not drops:
-        return f'{bag.path} has no odometry {_facts(bag)["Part"]}. Choose another --start or --end.'
-    if bag.odometry_on_tf:
-        return (
-            f'{bag.path} has no odometry in use but TF, and no transform from an odom frame to the base. '
-            'Record the odometry too, or set odom_frame_id and base_frame_id.'
-        )
-    return f'{bag.path}: none of its messages could be used. Dropped: {drops or "none"}.'
+    return {'Topics': ', '.join(t.name for t in bag.topics), 'Part': describe_part(bag)}
 
 
 def _check_outputs(arguments: Namespace, given: inputs.Inputs) -> None:

@@ -40,7 +40,7 @@ def run(arguments: Namespace) -> int:
     overwriting.check_parameter_file(arguments.out)
     # The file is opened first, so that a place that cannot be written to does not waste a run.
     with atomic_write(arguments.out) as file:
-        with Bag(arguments.bag, given.wishes, console.warn) as bag:
+        with Bag(arguments.bag, given.wishes._replace(fixes=()), console.warn) as bag:
             parameters = with_assumed_mount(bag, given.parameters, console.warn)
             converter = Converter(parameters, console.warn)
             stream = bag.readings(converter)

@@ -34,7 +34,11 @@ class Fan(NamedTuple):
 
 @lru_cache(maxsize=32)
 def fan(mount: Mount, first_angle: float, increment: float, count: int) -> Fan:
-    own = first_angle + increment * np.arange(count)
+    return fan_at(mount, first_angle + increment * np.arange(count))
+
+
+def fan_at(mount: Mount, own: np.ndarray) -> Fan:
+    """Return the beams at these angles in the lidar's own frame."""
     x, y, climb = mount.rotation[:, :2] @ np.array([np.cos(own), np.sin(own)])
     angles = np.angle((x + 1j * y) * np.exp(-1j * mount.pose[2]))
     if np.all(np.abs(climb) <= _LEVEL):

@@ -1,7 +1,9 @@
-"""Odometry, TF, Range and LaserScan messages become readings, or are dropped with the reason."""
+"""Messages of odometry, TF, sensors and fixes become readings, or are dropped with the reason."""
 
 from collections.abc import Callable
 from math import cos, sin
+
+import numpy as np
 
 from kalman_localization.geometry import Pose, compose
 from kalman_localization.messages.fields import (
@@ -12,13 +14,14 @@ from kalman_localization.messages.fields import (
     planar_pose,
     seconds_of,
 )
+from kalman_localization.messages.fixes import read_fix
 from kalman_localization.messages.log import MessageLog
 from kalman_localization.messages.mounts import Mount, MountTree
 from kalman_localization.messages.odometry_sources import OdometrySources
 from kalman_localization.messages.sensor_frames import SensorFrames
 from kalman_localization.messages.sensors import SensorReader
 from kalman_localization.messages.tf_odometry import TfOdometry, odometry_link
-from kalman_localization.models.readings import Odometry, Range, Scan
+from kalman_localization.models.readings import Odometry, PoseFix, Range, Scan
 from kalman_localization.parameters import Parameters
 
 MAX_SPEED = 100.0
@@ -63,7 +66,7 @@ class Converter:
     def notes(self) -> list[str]:
         """What is assumed, left out or amiss, a sentence each."""
         passing = *self.sensor_frames.implausible.values(), self._on_topic.note, self._on_tf.note
-        return [*self.log.notes, *filter(None, passing)]
+        return [*self.log.notes, *self._sensors.notes, *filter(None, passing)]
 
     def set_parameters(self, parameters: Parameters) -> None:
         self._use(parameters)
@@ -134,9 +137,32 @@ class Converter:
         stamp, frame, mount = self._placed(message, now)
         return self._sensors.read_range(message, stamp, frame, mount, topic) if mount else None
 
-    def read_scan(self, message: Message, now: float, topic: str = '') -> Scan | None:
+    def read_scan(
+        self, message: Message, now: float, topic: str = '', angles: np.ndarray | None = None
+    ) -> Scan | None:
         stamp, frame, mount = self._placed(message, now)
-        return self._sensors.read_scan(message, stamp, frame, mount, topic) if mount else None
+        return self._sensors.read_scan(message, stamp, frame, mount, topic, angles) if mount else None
+
+    def read_cloud(self, message: Message, now: float, topic: str = '') -> Scan | None:
+        if self.is_fixed_frame(frame := frame_name(message.header.frame_id)):
+            self.log.leave_out(
+                f'The clouds on {topic} are in the frame {frame!r}, which is not on the robot, so they are '
+                "left out. Use a cloud in its sensor's frame"
+            )
+            return None
+        stamp, frame, mount = self._placed(message, now)
+        if mount is None:
+            return None
+        measured = stamp + self._parameters.sensor(frame).time_offset
+        in_space = self.sensor_frames.cloud_mount(frame, mount, self.base_frame, measured)
+        return self._sensors.read_cloud(message, stamp, frame, in_space, topic)
+
+    def read_fix(self, message: Message, now: float, topic: str) -> PoseFix | None:
+        return read_fix(message, self._stamp(message, now), topic, self._map_frame, self.log)
+
+    def is_fixed_frame(self, frame: str) -> bool:
+        """Whether that is the frame of the map or of the odometry, which do not move with the robot."""
+        return frame in (self._map_frame, self.odom_frame or self._expected_odom)
 
     def _placed(self, message: Message, now: float) -> tuple[float, str, Mount | None]:
         """A sensor's message's stamp and frame, and where the sensor was when it measured."""
@@ -146,6 +172,7 @@ class Converter:
 
     def _use(self, parameters: Parameters) -> None:
         self._parameters = parameters
+        self._map_frame = frame_name(parameters.global_frame_id)
         self._odom_frame_id = frame_name(parameters.odom_frame_id)
         self._base_frame_id = frame_name(parameters.base_frame_id)
 

@@ -11,6 +11,7 @@ import numpy as np
 from kalman_localization.localizer.ordering.odometry_track import KEPT_SECONDS
 from kalman_localization.messages.converter import Converter
 from kalman_localization.messages.fields import Message, describe_pose, frame_name, planar_pose, seconds_of
+from kalman_localization.messages.fixes import planar_block
 from kalman_localization.models.readings import Odometry
 
 if TYPE_CHECKING:
@@ -23,7 +24,6 @@ MAX_VARIANCE = 1e6
 _MISSED = {'no_odometry': 'odometry', 'no_ranges': 'range or scan'}
 _MISFITS = ('starting', 'lost', 'ambiguous')
 _SILENT_TF = 'Odom to base on TF is silent. Check its publisher, odom_frame_id and base_frame_id.'
-_X_Y_YAW = np.ix_((0, 1, 5), (0, 1, 5))
 
 
 class Intake(Converter):
@@ -83,12 +83,15 @@ class Intake(Converter):
     def range(self, message: Message, now: float, topic: str = '') -> bool:
         return self._feed('range or scan', self.read_range(message, now, topic))
 
-    def scan(self, message: Message, now: float, topic: str = '') -> bool:
-        return self._feed('range or scan', self.read_scan(message, now, topic))
+    def scan(self, message: Message, now: float, topic: str = '', angles: np.ndarray | None = None) -> bool:
+        return self._feed('range or scan', self.read_scan(message, now, topic, angles))
+
+    def cloud(self, message: Message, now: float, topic: str = '') -> bool:
+        return self._feed('range or scan', self.read_cloud(message, now, topic))
 
     def initial_pose(self, message: Message) -> bool:
         """Take a geometry_msgs/PoseWithCovarianceStamped. The motion since a recent stamp is added."""
-        frame, expected = frame_name(message.header.frame_id), frame_name(self._parameters.global_frame_id)
+        frame, expected = frame_name(message.header.frame_id), self._map_frame
         if frame and frame != expected:
             self.log.drop(
                 'initial pose in the wrong frame',
@@ -135,7 +138,7 @@ class Intake(Converter):
 
 def _planar_covariance(values: Message) -> np.ndarray | None:
     """The nearest valid covariance of x, y and yaw, or None if the numbers mean nothing."""
-    block = np.asarray(values, dtype=float).reshape(6, 6)[_X_Y_YAW]
+    block = planar_block(values)
     if not np.all(np.abs(block) <= MAX_VARIANCE) or np.any(block.diagonal() < 0.0):
         return None
     variances, axes = np.linalg.eigh((block + block.T) / 2.0)

@@ -3,6 +3,8 @@
 from difflib import get_close_matches
 from math import hypot, inf
 
+from kalman_localization.geometry import Pose
+from kalman_localization.messages.clouds import CloudMount
 from kalman_localization.messages.log import MessageLog
 from kalman_localization.messages.mounts import Mount, MountTree
 from kalman_localization.parameters import Parameters
@@ -27,6 +29,8 @@ class SensorFrames:
         self.implausible: dict[str, str] = {}
         """A sentence for each frame whose mount is too far from the base to be believed."""
         self._tree, self._log = tree, log
+        self._placed: dict[str, Mount] = {}
+        """The mounts that a caller has given in place of TF."""
         self._waiting: dict[str, float] = {}
         self._roll_call_at: float | None = None
         self.set_parameters(parameters)
@@ -35,12 +39,21 @@ class SensorFrames:
         self._parameters = parameters
         self._given = {frame: Mount.level(s.mount) for frame, s in parameters.sensors.items() if s.mount}
 
+    def place(self, frame: str, pose: Pose | None) -> None:
+        """Take a mount from a caller that has no TF. None keeps the last one, or else means the origin."""
+        known = self._placed.get(frame)
+        if known is None and len(self._placed) <= MAX_SENSORS:
+            self._placed[frame] = Mount.level(pose or (0.0, 0.0, 0.0))
+        elif known and pose and pose != known.pose:
+            self._placed[frame] = Mount.level(pose)
+
     def mount(self, frame: str, base: str, now: float, stamp: float = inf) -> Mount | None:
         """Of a sensor that has just been heard, at that stamp. None if its message must be dropped."""
         if not frame:
             self._log.drop('no frame id', 'A range or scan has an empty frame_id: set one in its driver')
             return None
-        mount = self._given.get(frame) or (self._tree.find(base, frame, stamp) if base else NOT_YET)
+        mount = self._given.get(frame) or (NOT_YET if not base else self._placed.get(frame))
+        mount = mount or self._tree.find(base, frame, stamp)
         if mount is None:
             self._wait_for(frame, base, now)
             return None
@@ -56,6 +69,14 @@ class SensorFrames:
             self.mounted.add(frame)
         self._check_distance(frame, mount)
         return mount
+
+    def cloud_mount(self, frame: str, mount: Mount, base: str, stamp: float) -> CloudMount | None:
+        """Complete what `mount` returned with the height and the tilt. None until the base frame is known."""
+        if not base:
+            return None
+        return CloudMount.of(
+            frame, mount, self._tree.find(base, frame, stamp) if frame in self._given else mount
+        )
 
     def mounts_on_tf(self, base: str) -> dict[str, Mount]:
         """Of the sensors that the parameters give none for."""

@@ -65,6 +65,10 @@ class Run:
             self.intake.on_correction = recorder.add_correction
             self.intake.on_reading = partial(recorder.incident_log.add_reading, parameters=parameters)
 
+    def begin(self, on_row: Callable[[Row], None]) -> None:
+        """Hand the rows to `on_row` from now on, without one that an interrupted run may have left open."""
+        self.on_row, self._open, self._held = on_row, None, None
+
     def step(self) -> None:
         if (stamp := self.localizer.stamp) is None:
             return

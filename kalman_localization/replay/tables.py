@@ -14,7 +14,10 @@ COLUMNS = 'stamp,x,y,yaw,var_x,cov_xy,var_y,var_yaw,snis,snis_threshold,level,ca
 BATCH = 64
 """Rows that are written in one go, while the code for it is in the processor's cache."""
 
-_NO_POSE = '0,0,0,1e+12,0,1e+12,1e+12'
+# A row that has no estimate has a pose of zero, with this variance in x, y and yaw.
+NO_POSE_VARIANCE = 1e12
+
+_NO_POSE = f'0,0,0,{NO_POSE_VARIANCE:g},0,{NO_POSE_VARIANCE:g},{NO_POSE_VARIANCE:g}'
 _LEVELS = ('OK', 'WARN', 'ERROR')
 
 

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from rosbags.typesys import Stores, get_typestore
-from support.bag_writing import TYPES, initial_pose, odometry, pose_stamped, ranger, scan, transform
+from support.bag_writing import TYPES, cloud, initial_pose, odometry, pose_stamped, ranger, scan, transform
 
 from kalman_localization.bags.decoding import decode
 
@@ -14,7 +14,16 @@ ROS1 = get_typestore(Stores.ROS1_NOETIC)
 ROS1.register({'tf2_msgs/msg/TFMessage': TYPES.fielddefs['tf2_msgs/msg/TFMessage']})
 every_format = pytest.mark.parametrize('form', ['little', 'big', 'ros1'])
 every_kind = pytest.mark.parametrize(
-    'kind', ['Odometry', 'Range', 'LaserScan', 'TFMessage', 'PoseStamped', 'PoseWithCovarianceStamped']
+    'kind',
+    [
+        'Odometry',
+        'Range',
+        'LaserScan',
+        'TFMessage',
+        'PointCloud2',
+        'PoseStamped',
+        'PoseWithCovarianceStamped',
+    ],
 )
 
 
@@ -25,9 +34,10 @@ def example(kind, frame='lidar'):
         'Odometry': odometry(-1.25, (1.0, 2.0, 3.0), (4.0, 5.0, 6.0), frame, variance=7.0),
         'Range': ranger(1.5, 2.25, frame, (0.125, 4.0), 0.25),
         'LaserScan': scan([1.0, np.inf, np.nan], 3.5, frame, -1.0, 0.25, (0.125, 9.0), 0.5),
+        'PointCloud2': cloud(np.arange(12.0), 3.5, frame, height=2, row_padding=len(frame)),
         'TFMessage': transforms,
         'PoseStamped': pose_stamped((1.0, 2.0, 3.0), frame, 4.5),
-        'PoseWithCovarianceStamped': initial_pose((1.0, 2.0, 3.0), frame, np.ones(36), 4.5),
+        'PoseWithCovarianceStamped': initial_pose((1.0, 2.0, 3.0), frame, np.arange(36.0), 4.5),
     }[kind]
 
 

@@ -11,6 +11,7 @@ TYPES = get_typestore(Stores.ROS2_JAZZY)
 ROOM = 'walls:\n' + ''.join(
     f'  - segment: {ends}\n' for ends in ([0, 0, 8, 0], [8, 0, 8, 5], [8, 5, 0, 5], [0, 5, 0, 0])
 )
+POINT_TYPES = 'i1', 'u1', 'i2', 'u2', 'i4', 'u4', 'f4', 'f8'
 ROOM_START = ('1', '2', '0')
 
 
@@ -59,6 +60,53 @@ def scan(ranges, stamp=1.0, frame='laser', first=0.0, step=0.1, limits=(0.1, 10.
     )
 
 
+def cloud(points, stamp=1.0, frame='laser', layout=None, height=1, row_padding=0, **more):
+    """`points` are rows of x, y and z. `layout` is a structured dtype; `more` fills its other fields."""
+    points = np.reshape(points, (-1, 3))
+    table = np.zeros(len(points), layout or [(name, '<f4') for name in 'xyz'])
+    for name, values in (dict(zip('xyz', points.T, strict=True)) | more).items():
+        table[name] = values
+    fields = [
+        make('sensor_msgs/PointField', name, offset, POINT_TYPES.index(kind.str[1:]) + 1, 1)
+        for name, (kind, offset) in table.dtype.fields.items()
+    ]
+    width, is_big = len(points) // height, table.dtype['x'].byteorder == '>'
+    rows = np.pad(table.view(np.uint8).reshape(height, width * table.itemsize), [(0, 0), (0, row_padding)])
+    steps = table.itemsize, rows.shape[1]
+    return make(
+        'sensor_msgs/PointCloud2',
+        header(stamp, frame),
+        height,
+        width,
+        fields,
+        is_big,
+        *steps,
+        rows.ravel(),
+        False,
+    )
+
+
+def as_cloud(message, elevations=range(-15, 16, 2), height=0.4):
+    """What a 3D lidar at that height sees in a LaserScan's place, between a floor and a ceiling at 2.4 m."""
+    slopes = np.tan(np.radians(elevations))[:, None]
+    reach = np.minimum(message.ranges, np.where(slopes < 0, -height, 2.4 - height) / slopes)
+    angles = message.angle_min + message.angle_increment * np.arange(len(message.ranges))
+    points = np.stack([reach * np.cos(angles), reach * np.sin(angles), reach * slopes], -1)
+    stamp = message.header.stamp.sec + message.header.stamp.nanosec / 1e9
+    return cloud(points, stamp, message.header.frame_id, height=len(slopes))
+
+
+def with_clouds(messages, keep_scans=False):
+    """The same drive, with a 3D lidar that is 0.4 m up."""
+    for topic, message in messages:
+        if topic == '/tf_static':
+            message.transforms[0].transform.translation.z = 0.4
+        if topic == '/scan':
+            yield '/points', as_cloud(message)
+        if topic != '/scan' or keep_scans:
+            yield topic, message
+
+
 def ranger(distance, stamp=1.0, frame='sonar', limits=(0.1, 4.0), cone=0.3):
     return make('sensor_msgs/Range', header(stamp, frame), 0, cone, *limits, distance, 0.0)
 
@@ -74,6 +122,11 @@ def initial_pose(at, frame='map', covariance=None, stamp=0.0):
     values = np.zeros(36) if covariance is None else np.ravel(covariance)
     with_covariance = make('geometry_msgs/PoseWithCovariance', pose(*at), values)
     return make('geometry_msgs/PoseWithCovarianceStamped', header(stamp, frame), with_covariance)
+
+
+def fix(at, stamp=1.0, variances=(0.0025, 0.0025, 0.001), frame='map'):
+    x, y, yaw = variances
+    return initial_pose(at, frame, np.diag([x, y, 0.0, 0.0, 0.0, yaw]), stamp)
 
 
 def pose_stamped(at, frame='map', stamp=0.0):
