@@ -8,6 +8,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 from environment import CHECKOUT, SetupError, progress, run, step
@@ -76,17 +77,18 @@ def build_relay(prefix: Path | None) -> Path:
     cmake = shutil.which('cmake', path=f'{venv}/bin{os.pathsep}{os.environ["PATH"]}')
     if not (cmake and shutil.which('c++')):
         raise NotInstalled('These tests need a compiler and CMake: sudo apt install build-essential cmake')
-    build = venv / 'gazebo_relay'
+    relay, launcher = venv / 'bin/gazebo_relay', prefix / 'bin/gz' if prefix else Path(shutil.which('gz'))
 
     def compile_it() -> None:
-        shutil.rmtree(build, ignore_errors=True)
-        run(cmake, '-S', RELAY_SOURCE, '-B', build, *([f'-DCMAKE_PREFIX_PATH={prefix}'] if prefix else []))
-        run(cmake, '--build', build)
+        with tempfile.TemporaryDirectory() as build:
+            run(cmake, '-S', RELAY_SOURCE, '-B', build, f'-DCMAKE_PREFIX_PATH={launcher.parents[1]}')
+            run(cmake, '--build', build)
+            shutil.copy(Path(build, 'relay'), relay)
 
     # The launcher names the folder of its installation, so another Gazebo gets a relay of its own.
-    launcher = prefix / 'bin/gz' if prefix else Path(shutil.which('gz'))
-    step(venv, 'the relay to Gazebo', [RELAY_SOURCE / 'relay.cpp', launcher], compile_it)
-    return build / 'relay'
+    sources = [RELAY_SOURCE / 'CMakeLists.txt', RELAY_SOURCE / 'relay.cpp', launcher]
+    step(venv, 'the relay to Gazebo', sources, compile_it)
+    return relay
 
 
 def activate(prefix: Path) -> None:
