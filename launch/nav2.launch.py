@@ -32,6 +32,9 @@ ARGUMENTS = {
 MANAGER = 'lifecycle_manager_localization'
 # As in nav2_bringup (s).
 RESPAWN_DELAY = 2.0
+# When a bond times out, the manager sends a request and waits for the answer for ever. So a killed node must
+# be back by then, and Python may need more than the 2 s that the usual bond_timeout leaves it to start (s).
+RESPAWN_BOND_TIMEOUT = 12.0
 # The distributions whose Nav2 sends Twist by default, and not TwistStamped.
 UNSTAMPED_DISTRIBUTIONS = ('humble', 'iron', 'jazzy')
 
@@ -61,7 +64,8 @@ def map_server(launch: Launch) -> Action:
 
 def lifecycle_manager(launch: Launch) -> Action:
     managed = {'node_names': ['map_server', 'amcl'], 'autostart': launch.flag('autostart')}
-    parameters = section(launch, MANAGER) | managed
+    patience = {'bond_timeout': RESPAWN_BOND_TIMEOUT} if launch.flag('use_respawn') else {}
+    parameters = patience | section(launch, MANAGER) | managed
     return launch.node(
         'nav2_lifecycle_manager', 'lifecycle_manager', parameters, name=MANAGER, **logging(launch)
     )

@@ -297,6 +297,7 @@ def test_the_node_and_the_map_server_are_respawned(installation):
     watch = RegisterEventHandler(OnProcessExit(on_exit=count))
     started = installation.launch('nav2', [watch], use_respawn='true')
     assert [len(started[name]) for name in ('node', 'map_server', 'lifecycle_manager')] == [2, 2, 1]
+    assert started['lifecycle_manager'][0].parameters['bond_timeout'] >= 10.0  # time for Python to start
     assert started['bringup_launch'][0].arguments['use_respawn'] == 'True'  # Nav2 evaluates flags as Python
 
 
