@@ -22,6 +22,8 @@ STOP_TIMEOUT = 1.0
 # A halt is sent again this often, because Gazebo's base keeps its last command (s of steady time).
 HALT_PERIOD = 0.2
 
+_NO_POSE = 'Halted until the localizer has a pose to steer by.'
+
 
 class Driver(Node):
     """Takes the localizer's `map` and `sensor_height`, and `goals` as [x1, y1, x2, y2, ...] in metres."""
@@ -57,11 +59,13 @@ class Driver(Node):
 
     def _halt_if_told(self) -> None:
         if monotonic() > self._allowed_until:
-            self._send('Halted until the localizer has a pose to steer by.')
+            self._send(_NO_POSE)
 
     def _on_pose(self, message: PoseWithCovarianceStamped) -> None:
+        """Every pose is answered with a command, so that a simulation in lockstep can wait for it."""
         pose = planar_pose(message.pose.pose)
         if pose is None or monotonic() > self._allowed_until:
+            self._send(_NO_POSE)
             return
         command = self._tour.command(pose)
         if command is None:

@@ -37,6 +37,8 @@ GOAL_DISTANCE = 0.4
 LOST_AFTER = 10.0
 # A run fails if more messages than this are lost.
 MOST_LOST = 5
+# The node holds the robot for a moment after a pause. One wait forgives this much of that (simulated s).
+LONGEST_AFTER_PAUSES = 30.0
 
 
 class Loop:
@@ -105,7 +107,9 @@ class Loop:
         """Returns the samples up to the first that meets the condition, and fails if that takes too long."""
         stretch = self.run(STEP)
         while not condition(stretch[-1]):
-            assert stretch.seconds < within, f'Not within {within} s: {stretch[-1]}\n{self.node.log()}'
+            # What a pause has cost is not counted, within reason.
+            seconds = stretch.seconds - min(stretch.seconds_after_pauses, LONGEST_AFTER_PAUSES)
+            assert seconds < within, f'Not within {within} s: {stretch[-1]}\n{self.node.log()}'
             stretch += self.run(STEP)
         return stretch
 

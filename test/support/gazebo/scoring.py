@@ -58,6 +58,10 @@ class Stretch(list):
         return sum(sample.alarm for sample in self) * STEP
 
     @property
+    def seconds_after_pauses(self):
+        return sum(sample.stop and not sample.alarm for sample in self) * STEP
+
+    @property
     def rmse(self):
         """Of the poses that the robot was allowed to steer by (m)."""
         errors = [sample.error for sample in self if sample.pose and not sample.stop]
