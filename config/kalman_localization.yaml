@@ -19,6 +19,7 @@
     # The sensors, in any mix. The default is one lidar, on `scan`. Write [''] for none.
     # scan_topics: [scan_front, scan_back]
     # range_topics: [sonar_front, sonar_left, sonar_right]
+    # cloud_topics: [points]
 
     # Settings of one sensor, under the frame id in its messages. Most robots need none: the mount comes
     # from TF, and the noise is learnt.

@@ -16,6 +16,7 @@ ARGUMENTS = {
     'play_args': ('', "More options for ros2 bag play, such as '--rate 2 --loop'."),
 }
 SENSORS = {'range_topics': 'sensor_msgs/msg/Range', 'scan_topics': 'sensor_msgs/msg/LaserScan'}
+CLOUD = 'sensor_msgs/msg/PointCloud2'
 OUTPUTS = ('pose', 'amcl_pose', f'{PACKAGE}/markers', f'{PACKAGE}/snis_ratio', f'{PACKAGE}/stop')
 
 
@@ -55,6 +56,8 @@ def play(launch: Launch) -> list[Action]:
     types = recorded_types(bag)
     ours = {topic: kind for topic, kind in types.items() if topic.startswith(f'{launch.prefix}/')}
     found = {name: [topic for topic in ours if ours[topic] == kind] for name, kind in SENSORS.items()}
+    if not any(found.values()):  # As in a replay, clouds are taken only if there is nothing else.
+        found['cloud_topics'] = [topic for topic in ours if ours[topic] == CLOUD]
     launch.suggest(use_sim_time=True, **(found if any(found.values()) else {}))
     odom_frame = str(launch.parameters.get('odom_frame_id') or 'odom')
     frames = {'global_frame_id': launch.global_frame, 'odom_frame_id': odom_frame}

@@ -12,9 +12,10 @@ from math import inf
 from time import monotonic
 from typing import Any, NamedTuple
 
+from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
 from rclpy.subscription import Subscription
-from sensor_msgs.msg import Range
+from sensor_msgs.msg import PointCloud2, Range
 
 from kalman_localization.messages.fields import Message
 from kalman_localization.messages.log import MessageLog
@@ -24,6 +25,8 @@ from kalman_localization.ros.lifecycle import ManagedNode
 
 _DEPTH = 1000
 """Messages that DDS holds for each topic while the node stalls: 5 s at 200 Hz."""
+# A point cloud may take megabytes, so DDS holds only so many of those: 2 s at 10 Hz.
+_DEPTH_OF_CLOUDS = 20
 _TURN = 0.1
 """Seconds of work, after which the timers and the services have their turn."""
 _LONGEST_ROUND = 3 * _TURN
@@ -85,9 +88,7 @@ class Inbox:
 
     def subscribe(self, kind: type, name: str, deliver: Callable[[Message], None]) -> None:
         topic = _Topic(kind, deliver, None)
-        topic.subscription = self._node.create_subscription(
-            kind, name, lambda data: self._on_message(topic, data), from_anyone(_DEPTH), raw=True
-        )
+        self._connect(topic, name, from_anyone(_DEPTH_OF_CLOUDS if kind is PointCloud2 else _DEPTH))
         self._topics.append(topic)
 
     def subscribe_quietly(
@@ -99,6 +100,19 @@ class Inbox:
         self._topics.append(topic)
         self._polled.append(topic)
 
+    def match_publishers(self) -> None:
+        """Subscribe reliably to each topic of clouds whose publishers all offer that.
+
+        Best effort loses a whole message with any one of its fragments, and so most clouds of over 0.5 MB.
+        """
+        for topic in (topic for topic in self._topics if topic.kind is PointCloud2):
+            publishers = self._node.get_publishers_info_by_topic(topic.subscription.topic_name)
+            is_offered = all(p.qos_profile.reliability == ReliabilityPolicy.RELIABLE for p in publishers)
+            qos = QoSProfile(depth=_DEPTH_OF_CLOUDS) if is_offered else from_anyone(_DEPTH_OF_CLOUDS)
+            if publishers and qos.reliability != topic.subscription.qos_profile.reliability:
+                self._node.destroy_subscription(topic.subscription)
+                self._connect(topic, topic.subscription.topic, qos)
+
     def poll(self) -> None:
         if not self._turn_is_booked and self._collect(self._polled):
             self._collect(self._topics)
@@ -108,6 +122,11 @@ class Inbox:
         for topic in self._topics:
             self._node.destroy_subscription(topic.subscription)
         self._topics, self._polled = [], []
+
+    def _connect(self, topic: _Topic, name: str, qos: QoSProfile) -> None:
+        topic.subscription = self._node.create_subscription(
+            topic.kind, name, lambda data: self._on_message(topic, data), qos, raw=True
+        )
 
     def _on_message(self, topic: _Topic, data: bytes) -> None:
         self._keep(topic, data)

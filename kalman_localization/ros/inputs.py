@@ -6,7 +6,7 @@ from functools import partial
 from builtin_interfaces.msg import Time
 from nav_msgs.msg import Odometry
 from rclpy.timer import Timer
-from sensor_msgs.msg import LaserScan, Range
+from sensor_msgs.msg import LaserScan, PointCloud2, Range
 
 from kalman_localization.localizer.localizer import Localizer
 from kalman_localization.localizer.outputs import Health, Level
@@ -78,7 +78,11 @@ class Inputs:
 
     @property
     def notes(self) -> list[str]:
-        passing = (_OVERLOAD if self._inbox.overloaded else '', self._missing_sensor())
+        passing = (
+            _OVERLOAD if self._inbox.overloaded else '',
+            self._missing_sensor(),
+            self._wiring.missing_fixes(),
+        )
         return [*self.intake.notes, *self.maps.notes, *filter(None, passing)]
 
     def tick(self, period: float) -> None:
@@ -101,6 +105,7 @@ class Inputs:
         self._parameters = parameters
 
     def review_wiring(self) -> None:
+        self._inbox.match_publishers()
         self._wiring.review(self.intake.health)
 
     def initial_pose(self, message: Message) -> None:
@@ -127,6 +132,8 @@ class Inputs:
             self._subscribe(Range, topic, partial(self._range, self.intake.range, topic))
         for topic in self._parameters.scan_topics:
             self._subscribe(LaserScan, topic, partial(self._range, self.intake.scan, topic))
+        for topic in self._parameters.cloud_topics:
+            self._subscribe(PointCloud2, topic, partial(self._range, self.intake.cloud, topic))
 
     def _subscribe(self, kind: type, topic: str, callback: Callable[[Message], None]) -> None:
         try:
@@ -135,7 +142,7 @@ class Inputs:
             self._wiring.hear(topic)
             self.intake.log.note(
                 f'Cannot subscribe to {topic!r} as {kind.__name__}: the node already has that topic with '
-                'another type. Check range_topics and scan_topics'
+                'another type. Check that it is in only one list of topics'
             )
 
     def _odometry(self, message: Message) -> None:
@@ -177,7 +184,7 @@ class Inputs:
         return why and (self._unreadable_sensor() or why)
 
     def _unreadable_sensor(self) -> str:
-        return self._inbox.unreadable(Range, LaserScan)
+        return self._inbox.unreadable(Range, LaserScan, PointCloud2)
 
     def _now(self) -> float:
         return self._node.get_clock().now().nanoseconds / 1e9

@@ -40,6 +40,8 @@ _COMMON: Arguments = {
     ),
     'range_topics': ('', 'Topics of sensor_msgs/Range, separated by commas.'),
     'scan_topics': ('', 'Topics of sensor_msgs/LaserScan, separated by commas; [] for none.'),
+    'cloud_topics': ('', 'Topics of sensor_msgs/PointCloud2, separated by commas.'),
+    'pose_topics': ('', 'Topics of fixes on the map (geometry_msgs/PoseWithCovarianceStamped), likewise.'),
     'odom_topic': ('odom', 'The topic of nav_msgs/Odometry.'),
     'namespace': ('', "The robot's namespace."),
     'namespaced_tf': ('false', "Use tf and tf_static inside the namespace, as Nav2's robots do."),
@@ -156,16 +158,14 @@ class Launch:
 
     def _from_arguments(self) -> dict[str, Any]:
         values: dict[str, Any] = {
-            name: self.text(name)
-            for name in ('range_topics', 'scan_topics', 'use_sim_time')
-            if self.text(name)
+            name: self.text(name) for name in (*schema.TOPIC_LISTS, 'use_sim_time') if self.text(name)
         }
         if path := self.path('map'):
             values['map'] = str(path)
         if pose := self.text('initial_pose'):
             values |= _initial_pose(pose)
         schema.build(translate(values)[0])  # only for its refusals
-        for name in ('range_topics', 'scan_topics'):
+        for name in schema.TOPIC_LISTS:
             check_topics(name, convert(self.text(name), tuple[str, ...]))
         if topic := self.text('odom_topic'):
             check_topics('odom_topic', [topic])

@@ -98,7 +98,8 @@ def _value(parameter: Parameter) -> Any:
 def _build(values: dict[str, Any], base: Parameters) -> Parameters:
     """The schema's checks, and ROS's own on the names of topics."""
     parameters = schema.build(values, base)
-    check_topics(', '.join(values), (parameters.map_topic, *parameters.range_topics, *parameters.scan_topics))
+    listed = (topic for name in schema.TOPIC_LISTS for topic in getattr(parameters, name))
+    check_topics(', '.join(values), (parameters.map_topic, *listed))
     return parameters
 
 

@@ -8,8 +8,10 @@ from kalman_localization.localizer.outputs import Health, Level
 from kalman_localization.parameters import Parameters
 
 _ODOMETRY, _SCAN, _RANGE = 'nav_msgs/msg/Odometry', 'sensor_msgs/msg/LaserScan', 'sensor_msgs/msg/Range'
-_ARGUMENTS = {_ODOMETRY: 'odom_topic', _SCAN: 'scan_topics', _RANGE: 'range_topics'}
-"""Of the launch files. The last two are parameters too."""
+_CLOUD, _FIX = 'sensor_msgs/msg/PointCloud2', 'geometry_msgs/msg/PoseWithCovarianceStamped'
+_SENSORS = {_SCAN: 'scan_topics', _RANGE: 'range_topics', _CLOUD: 'cloud_topics'}
+_ARGUMENTS = {_ODOMETRY: 'odom_topic', **_SENSORS}
+"""Of the launch files. All but the first are parameters too."""
 _MOST_NAMED = 16
 """Topics in one sentence: enough for a ring of sonars."""
 
@@ -19,16 +21,21 @@ class Wiring:
         self._node = node
         self._inputs = dict.fromkeys(parameters.range_topics, _RANGE)
         self._inputs |= dict.fromkeys(parameters.scan_topics, _SCAN)
+        self._inputs |= dict.fromkeys(parameters.cloud_topics, _CLOUD)
+        self._inputs |= dict.fromkeys(parameters.pose_topics, _FIX)
         self._inputs['odom'] = _ODOMETRY
         self._nor_tf = ', and TF has no odom to base' * (parameters.odometry.source == 'auto')
         self._unheard = set(self._inputs)
-        self._optional = {'odom'}
-        """Odometry may be on TF, and a robot with only range sensors has not asked for `scan`."""
-        if parameters.range_topics and parameters.scan_topics == Parameters().scan_topics:
+        self._optional = {'odom', *parameters.pose_topics}
+        """Odometry may be on TF, a tag may be out of sight, and other sensors may stand in for `scan`."""
+        if (
+            parameters.range_topics or parameters.cloud_topics
+        ) and parameters.scan_topics == Parameters().scan_topics:
             self._optional.update(parameters.scan_topics)
         self._others: dict[str, list[str]] = {}
         """By type, the topics that have a publisher and are not among the inputs."""
         self._published: set[str] = set()
+        self._unpublished_fixes: list[str] = []
         self._resolved = {topic: node.resolve_topic_name(topic) for topic in self._inputs}
 
     def hear(self, topic: str) -> None:
@@ -36,6 +43,8 @@ class Wiring:
 
     def review(self, health: Health) -> None:
         """Look at the network again, if there is anything to explain."""
+        fixes = [topic for topic in sorted(self._unheard) if self._inputs[topic] == _FIX]
+        self._unpublished_fixes = [t for t in fixes if not self._node.count_publishers(self._resolved[t])]
         if self._unheard - self._optional or health.level != Level.OK:
             topics = self._node.get_topic_names_and_types()
             known = [(name, kind) for name, kinds in topics for kind in kinds if kind in _ARGUMENTS]
@@ -63,13 +72,13 @@ class Wiring:
 
     def no_sensor(self) -> str:
         """Empty if a range or a scan has come."""
-        listed = [topic for topic in self._inputs if topic != 'odom']
+        listed = [topic for topic, kind in self._inputs.items() if kind in _SENSORS]
         if not self._unheard.issuperset(listed):
             return ''
         names = ', '.join(map(self._describe, listed[:_MOST_NAMED]))
         offers = [
             f'{_ARGUMENTS[kind]}:={",".join(others[:_MOST_NAMED])}'
-            for kind in (_SCAN, _RANGE)
+            for kind in _SENSORS
             if (others := self._others.get(kind))
         ]
         seen = f'Nothing has ever come on {names}.' if listed else 'No sensor is listed.'
@@ -90,6 +99,11 @@ class Wiring:
         more = f' Nor has anything on {", ".join(missing[1:_MOST_NAMED])}.' * (len(missing) > 1)
         where = _ARGUMENTS[self._inputs[topic]]
         return f'Nothing has ever come on {self._describe(topic)}, of {where}. {advice}{more}'
+
+    def missing_fixes(self) -> str:
+        """Empty if every topic of fixes has been heard or has a publisher."""
+        names = ', '.join(self._resolved[topic] for topic in self._unpublished_fixes[:_MOST_NAMED])
+        return names and f'Nothing publishes {names}, of pose_topics. Check the name and the driver.'
 
     def _nearest(self, topic: str) -> str:
         name, kind = self._resolved[topic], self._inputs[topic]

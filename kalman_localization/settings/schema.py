@@ -12,6 +12,7 @@ from kalman_localization.parameters import Parameters, Sensor
 from kalman_localization.settings.values import convert
 
 INITIAL_POSE = ('initial_pose.x', 'initial_pose.y', 'initial_pose.yaw')
+TOPIC_LISTS = ('range_topics', 'scan_topics', 'cloud_topics', 'pose_topics')
 
 _SENSORS = 'sensors'
 _DEFAULTS = Parameters()

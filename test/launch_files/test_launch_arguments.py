@@ -91,10 +91,12 @@ def test_arguments_override_the_file(installation, tmp_path, nav2_file, monkeypa
     monkeypatch.setenv('HOME', str(tmp_path))
     arguments = {'map': '~/étage 1/plan.yaml', 'initial_pose': '[0, 0, 0]', 'use_sim_time': 'false'}
     arguments |= {'range_topics': 'left,right', 'scan_topics': '[]', 'odom_topic': 'wheels/odom'}
+    arguments |= {'cloud_topics': 'points,depth/points', 'pose_topics': '/tag_pose'}
     started = installation.launch('localization', params_file=nav2_file, **arguments)
     parameters, (node,) = settings(started), started['node']
     assert (parameters.map, start_of(parameters)) == (str(plan), (0, 0, 0))
     assert (parameters.range_topics, parameters.scan_topics) == (('left', 'right'), ())
+    assert (parameters.cloud_topics, parameters.pose_topics) == (('points', 'depth/points'), ('/tag_pose',))
     assert parameters.base_frame_id == 'base_footprint'
     assert node.parameters['use_sim_time'] is False
     assert node.names('odom')[1] == '/wheels/odom'
@@ -145,6 +147,7 @@ def test_a_pushed_namespace_chooses_the_section_and_tf_is_shared_unless_asked(in
         ('initial_pose', '1,2,180', 'initial_pose.yaw'),
         ('odom_topic', 'wheel-odom', "odom_topic holds 'wheel-odom', but a topic name"),
         ('range_topics', 'left,sonar/1', "range_topics holds 'sonar/1', but a topic name"),
+        ('pose_topics', 'tag-pose', "pose_topics holds 'tag-pose', but a topic name"),
         ('scan_topics', 'front-scan', "scan_topics holds 'front-scan', but a topic name"),
         ('use_sim_time', 'maybe', 'use_sim_time .* true or false'),
         ('rviz', 'please', 'rviz .* true or false'),
@@ -205,6 +208,15 @@ def test_a_bag_is_played_with_a_clock_and_its_localization_aside(installation, t
         assert f'/r/{topic}:=/r/recorded/{topic}' in words
     assert (parameters.range_topics, parameters.scan_topics) == (('/r/sonar',), ())
     assert started['node'][0].parameters['use_sim_time'] is True
+
+
+@pytest.mark.parametrize(
+    ('others', 'clouds'), [({}, ('/points',)), ({'/scan': 'sensor_msgs/msg/LaserScan'}, ())]
+)
+def test_a_bags_clouds_are_taken_only_if_it_has_no_other_sensor(installation, tmp_path, others, clouds):
+    bag = bag_of(tmp_path, {'/points': 'sensor_msgs/msg/PointCloud2', **others})
+    parameters = settings(installation.launch('bag', bag=bag))
+    assert (parameters.cloud_topics, parameters.scan_topics) == (clouds, tuple(others))
 
 
 def test_a_bag_from_a_simulator_keeps_its_own_clock(installation, tmp_path, nav2_file):

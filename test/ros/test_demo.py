@@ -24,5 +24,5 @@ def test_the_robot_tracks_the_alarm_rises_and_it_recovers(tmp_path):
         assert words in told, done.stdout
         told = told[told.index(words) :]
     report = (tmp_path / 'report.html').read_text()
-    assert 'sonar_left' in report and 'lost' in report
+    assert 'sonar_left' in report and 'lost' in report and '<figure>' in report
     assert 'Traceback' not in (tmp_path / 'node.log').read_text() + (tmp_path / 'simulator.log').read_text()

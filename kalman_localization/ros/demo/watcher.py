@@ -36,7 +36,7 @@ _HEADING = '  time  error   SNIS/threshold  health'
 
 
 class Watcher(Node):
-    """The poses and the health are the node's. Residuals never leave it, so a twin works those out again."""
+    """The poses and the health are the node's. A twin works out the residuals and hypotheses again."""
 
     def __init__(self, parameters: Parameters) -> None:
         super().__init__('demo')
@@ -52,6 +52,7 @@ class Watcher(Node):
         self._twin = Localizer(parameters, WallIndex(SCENARIO.plan))
         self._intake = Intake(self._twin, parameters, lambda _: None)
         self._intake.on_correction = self.recorder.add_correction
+        self._intake.on_reading = partial(self.recorder.incident_log.add_reading, parameters=parameters)
         for sensor in SCENARIO.sensors:
             take = self._intake.scan if isinstance(sensor, Lidar) else self._intake.range
             self.create_subscription(type_of(sensor), topic_of(sensor), partial(_feed, take), 50)
@@ -79,7 +80,7 @@ class Watcher(Node):
             self._record(estimate, _pose(tick['true_pose']), self.health)
 
     def _record(self, estimate: Estimate, truth: Pose, health: Health) -> None:
-        self.recorder.add(estimate.stamp, estimate, health)
+        self.recorder.add(estimate.stamp, estimate, health, lambda: self._twin.rivals)
         self.recorder.add_reference(estimate.stamp, truth)
         self.recorder.add_calibration(self._twin.calibration)
         if self._start is None:
