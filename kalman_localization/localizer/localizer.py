@@ -7,9 +7,10 @@ from statistics import fmean
 import numpy as np
 
 from kalman_localization.geometry import Pose, between, compose
-from kalman_localization.localizer.evidence.trust import Standing
-from kalman_localization.localizer.health.diagnosis import Symptoms, diagnose
-from kalman_localization.localizer.health.monitor import CROWD
+from kalman_localization.localizer.calibration.deskewing import Sweeps
+from kalman_localization.localizer.integrity.diagnosis import Symptoms, diagnose
+from kalman_localization.localizer.integrity.monitor import CROWD
+from kalman_localization.localizer.integrity.states import Standing
 from kalman_localization.localizer.ordering.sequencer import Sequencer
 from kalman_localization.localizer.outputs import (
     Calibration,
@@ -20,7 +21,6 @@ from kalman_localization.localizer.outputs import (
     SensorStatus,
 )
 from kalman_localization.localizer.pipeline import Pipeline
-from kalman_localization.localizer.search.sweeps import Sweeps
 from kalman_localization.localizer.tracking.tracker import Tracker
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.models.readings import Odometry, Range, Reading, Scan

@@ -9,16 +9,16 @@ from math import inf
 import numpy as np
 
 from kalman_localization.geometry import Pose, compose
-from kalman_localization.localizer.evidence.trust import Clues, Query, Standing, Trust
-from kalman_localization.localizer.health.monitor import Monitor
+from kalman_localization.localizer.budget import Budget, Job
+from kalman_localization.localizer.calibration.deskewing import Sweeps
+from kalman_localization.localizer.calibration.rerun import Sighting
+from kalman_localization.localizer.calibration.setup_check import SetupCheck
+from kalman_localization.localizer.integrity.monitor import Monitor
+from kalman_localization.localizer.integrity.states import Clues, Query, Standing, Trust
 from kalman_localization.localizer.ordering.odometry_track import OdometryTrack, Sample
 from kalman_localization.localizer.outputs import Calibration, Correction, Estimate
-from kalman_localization.localizer.search.budget import Budget, Job
-from kalman_localization.localizer.search.coarse import CoarseSearch
-from kalman_localization.localizer.search.places import find_places
-from kalman_localization.localizer.search.rehearsal import Sighting
-from kalman_localization.localizer.search.setup import SetupCheck
-from kalman_localization.localizer.search.sweeps import Sweeps
+from kalman_localization.localizer.relocalization.correlation import CoarseSearch
+from kalman_localization.localizer.relocalization.search import find_places
 from kalman_localization.localizer.tracking.bank import Hypothesis, widened
 from kalman_localization.localizer.tracking.belief import Belief, state_at
 from kalman_localization.localizer.tracking.estimators import Estimator

@@ -10,9 +10,9 @@ from benchmarks.tracks import drive
 from kalman_localization.localizer.ordering.odometry_track import Sample
 from kalman_localization.localizer.tracking.bank import Hypothesis
 from kalman_localization.localizer.tracking.belief import Belief, state_at
-from kalman_localization.localizer.tracking.cloud import Cloud, Heard
 from kalman_localization.localizer.tracking.guidance import guided, restrained
 from kalman_localization.localizer.tracking.odometry_noise import OdometryNoise
+from kalman_localization.localizer.tracking.particles import Cloud, Heard
 from kalman_localization.localizer.tracking.tracker import Event, Tracker
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.maps.plan import Walls

@@ -10,9 +10,9 @@ import pytest
 from benchmarks.recordings import simulated
 from benchmarks.tracks import DEFAULTS, follow, starting_at
 from kalman_localization.geometry import compose
+from kalman_localization.localizer.calibration.changes import Change
 from kalman_localization.localizer.localizer import Localizer
 from kalman_localization.localizer.outputs import Level
-from kalman_localization.localizer.search.changes import Change
 from kalman_localization.models.readings import Odometry
 from kalman_localization.parameters import Sensor
 from kalman_localization.simulation import faults, scenarios

@@ -9,12 +9,12 @@ import pytest
 from benchmarks.recordings import simulated
 from benchmarks.tracks import DEFAULTS, drive, follow, starting_at
 from kalman_localization.geometry import compose
-from kalman_localization.localizer.evidence.contest import Contest
-from kalman_localization.localizer.evidence.places import Places, fit_view
-from kalman_localization.localizer.evidence.views import Trail
 from kalman_localization.localizer.localizer import Localizer
 from kalman_localization.localizer.ordering.odometry_track import Sample
 from kalman_localization.localizer.outputs import Level
+from kalman_localization.localizer.relocalization.hypotheses import Contest
+from kalman_localization.localizer.relocalization.keyframes import Trail
+from kalman_localization.localizer.relocalization.registration import Places, fit_view
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.models.readings import Scan
 from kalman_localization.models.scan_match import Beams

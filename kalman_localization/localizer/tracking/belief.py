@@ -8,9 +8,9 @@ from kalman_localization.geometry import Pose
 from kalman_localization.localizer.ordering.odometry_track import Sample
 from kalman_localization.localizer.outputs import Correction
 from kalman_localization.localizer.tracking.bank import Bank, Hypothesis
-from kalman_localization.localizer.tracking.cloud import Cloud
 from kalman_localization.localizer.tracking.estimators import Estimator, start_estimator
 from kalman_localization.localizer.tracking.odometry_noise import Learning, OdometryNoise
+from kalman_localization.localizer.tracking.particles import Cloud
 from kalman_localization.localizer.tracking.sensors import SensorNoise, SensorState
 from kalman_localization.models.motion import STATES, YAW, Step, process_noise
 from kalman_localization.parameters import OdometryParameters, Parameters

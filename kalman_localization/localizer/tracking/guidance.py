@@ -8,8 +8,8 @@ import numpy as np
 
 from kalman_localization.filters.arrays import inverse, wrap_rows
 from kalman_localization.geometry import wrap
-from kalman_localization.localizer.tracking.cloud import Cloud
 from kalman_localization.localizer.tracking.estimators import ANGLES, Estimator
+from kalman_localization.localizer.tracking.particles import Cloud
 
 _GRAIN, _GATE = np.diag([0.03, 0.03, 0.02]) ** 2, 6.0
 """A particle agrees with the filter within these squared sigmas, of the filter's covariance plus that one."""

@@ -7,10 +7,10 @@ from kalman_localization.errors import InputError
 from kalman_localization.localizer.ordering.odometry_track import Sample
 from kalman_localization.localizer.tracking.bank import Bank, Hypothesis
 from kalman_localization.localizer.tracking.belief import Belief, Residual
-from kalman_localization.localizer.tracking.cloud import Cloud, Heard
 from kalman_localization.localizer.tracking.guidance import guided, restrained
 from kalman_localization.localizer.tracking.odometry_noise import FROM_RANGES, FROM_SCANS, OdometryNoise
 from kalman_localization.localizer.tracking.pacing import watched_after
+from kalman_localization.localizer.tracking.particles import Cloud, Heard
 from kalman_localization.localizer.tracking.range_residual import range_residual
 from kalman_localization.localizer.tracking.range_update import correct_range
 from kalman_localization.localizer.tracking.scan_residual import scan_residual

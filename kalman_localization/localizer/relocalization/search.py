@@ -5,9 +5,9 @@ from collections.abc import Generator
 import numpy as np
 
 from kalman_localization.geometry import Pose
-from kalman_localization.localizer.evidence.places import Fit, Places, fit_view
-from kalman_localization.localizer.evidence.views import View
-from kalman_localization.localizer.search.coarse import CoarseSearch
+from kalman_localization.localizer.relocalization.correlation import CoarseSearch
+from kalman_localization.localizer.relocalization.keyframes import View
+from kalman_localization.localizer.relocalization.registration import Fit, Places, fit_view
 
 SECONDS_A_BEAM = 2e-6
 """To match and to score one beam from one place."""

@@ -5,12 +5,12 @@ from math import degrees, inf
 from typing import NamedTuple
 
 from kalman_localization.filters.convergence import uncertainty_ellipse
-from kalman_localization.localizer.evidence.contest import SURE
-from kalman_localization.localizer.evidence.trust import Standing
-from kalman_localization.localizer.health.monitor import LASTING, Episode
+from kalman_localization.localizer.integrity.monitor import LASTING, Episode
+from kalman_localization.localizer.integrity.states import Standing
 from kalman_localization.localizer.ordering.sequencer import Sequencer
 from kalman_localization.localizer.outputs import Health, Level
 from kalman_localization.localizer.pipeline import Pipeline
+from kalman_localization.localizer.relocalization.hypotheses import SURE
 
 _HOLDS = 1.0
 """For this many seconds a loss stays up, and a scan that fitted vouches for the pose."""

@@ -6,7 +6,7 @@ from math import inf
 import numpy as np
 
 from kalman_localization.filters.consistency import SnisMonitor, chi_square_threshold
-from kalman_localization.localizer.health.odometry_check import OdometryCheck
+from kalman_localization.localizer.integrity.odometry_check import OdometryCheck
 from kalman_localization.localizer.tracking.belief import Belief, Residual
 from kalman_localization.localizer.tracking.scan_fit import SURPRISING
 from kalman_localization.localizer.tracking.sensors import SensorState

@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from kalman_localization.filters.equations import predict_covariance
 from kalman_localization.localizer.ordering.odometry_track import Sample
 from kalman_localization.localizer.tracking.estimators import Estimator
-from kalman_localization.localizer.tracking.wheels import Wheels
+from kalman_localization.localizer.tracking.odometry_faults import Wheels
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.models.beam_model import Outliers, explain, sight
 from kalman_localization.models.motion import (

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from kalman_localization.geometry import Pose, compose, invert
-from kalman_localization.localizer.evidence.contest import RULED_OUT, SURE
-from kalman_localization.localizer.evidence.places import Places, fit_view
-from kalman_localization.localizer.evidence.views import STRETCH, Trail, View
+from kalman_localization.localizer.calibration.changes import Change
 from kalman_localization.localizer.ordering.odometry_track import OdometryTrack, Sample
-from kalman_localization.localizer.search.changes import Change
-from kalman_localization.localizer.search.coarse import CoarseSearch
-from kalman_localization.localizer.search.places import COARSE, find_places
+from kalman_localization.localizer.relocalization.correlation import CoarseSearch
+from kalman_localization.localizer.relocalization.hypotheses import RULED_OUT, SURE
+from kalman_localization.localizer.relocalization.keyframes import STRETCH, Trail, View
+from kalman_localization.localizer.relocalization.registration import Places, fit_view
+from kalman_localization.localizer.relocalization.search import COARSE, find_places
 from kalman_localization.models.readings import Range, Scan
 from kalman_localization.models.scan_match import Beams
 

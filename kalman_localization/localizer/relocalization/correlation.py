@@ -6,8 +6,8 @@ from math import ceil, sqrt, tau
 import numpy as np
 
 from kalman_localization.geometry import Pose
-from kalman_localization.localizer.evidence.trust import NEARBY
-from kalman_localization.localizer.evidence.views import View
+from kalman_localization.localizer.integrity.states import NEARBY
+from kalman_localization.localizer.relocalization.keyframes import View
 from kalman_localization.maps.index import WallIndex
 
 _CELL, _HEADINGS = 0.15, 90

@@ -6,9 +6,9 @@ Each function yields the seconds that each piece of its work should have taken.
 from collections.abc import Generator
 from typing import NamedTuple
 
-from kalman_localization.localizer.evidence.contest import SURE
-from kalman_localization.localizer.search.changes import Change
-from kalman_localization.localizer.search.rehearsal import Rehearsal, Score
+from kalman_localization.localizer.calibration.changes import Change
+from kalman_localization.localizer.calibration.rerun import Rehearsal, Score
+from kalman_localization.localizer.relocalization.hypotheses import SURE
 
 STRAINED = 1.5 * SURE
 """With less strain than this over a stretch, the readings agree with the odometry."""

@@ -8,14 +8,14 @@ from statistics import median
 from typing import NamedTuple
 
 from kalman_localization.geometry import Pose, compose
-from kalman_localization.localizer.evidence.contest import SURE
-from kalman_localization.localizer.evidence.views import STRETCH
+from kalman_localization.localizer.budget import Job
+from kalman_localization.localizer.calibration.changes import Change, candidates
+from kalman_localization.localizer.calibration.likelihood_ratio import STRAINED, examined
+from kalman_localization.localizer.calibration.rerun import Rehearsal, Sighting
 from kalman_localization.localizer.ordering.odometry_track import OdometryTrack, Sample
-from kalman_localization.localizer.search.budget import Job
-from kalman_localization.localizer.search.changes import Change, candidates
-from kalman_localization.localizer.search.coarse import CoarseSearch
-from kalman_localization.localizer.search.examination import STRAINED, examined
-from kalman_localization.localizer.search.rehearsal import Rehearsal, Sighting
+from kalman_localization.localizer.relocalization.correlation import CoarseSearch
+from kalman_localization.localizer.relocalization.hypotheses import SURE
+from kalman_localization.localizer.relocalization.keyframes import STRETCH
 from kalman_localization.localizer.tracking.sensors import NEW_GROUND
 from kalman_localization.models.readings import Range
 from kalman_localization.parameters import Parameters

@@ -5,9 +5,9 @@ from math import inf, log, sqrt
 import numpy as np
 
 from kalman_localization.geometry import Pose
-from kalman_localization.localizer.evidence.places import Fit, Places, fit_view
-from kalman_localization.localizer.evidence.views import View
 from kalman_localization.localizer.ordering.odometry_track import Sample
+from kalman_localization.localizer.relocalization.keyframes import View
+from kalman_localization.localizer.relocalization.registration import Fit, Places, fit_view
 from kalman_localization.localizer.tracking.bank import same_place
 from kalman_localization.maps.index import WallIndex
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kalman_localization.geometry import Pose
-from kalman_localization.localizer.evidence.views import View
+from kalman_localization.localizer.relocalization.keyframes import View
 from kalman_localization.localizer.tracking.bank import SAME_PLACE
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.models.motion import Step

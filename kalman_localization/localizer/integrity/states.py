@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kalman_localization.geometry import Pose, wrap
-from kalman_localization.localizer.evidence.contest import (
+from kalman_localization.localizer.ordering.odometry_track import Sample
+from kalman_localization.localizer.relocalization.hypotheses import (
     LIKELY,
     RULED_OUT,
     SURE,
@@ -15,9 +16,8 @@ from kalman_localization.localizer.evidence.contest import (
     WELL_DESCRIBED,
     Contest,
 )
-from kalman_localization.localizer.evidence.places import Fit, Places, fit_view
-from kalman_localization.localizer.evidence.views import STRETCH, Trail, View
-from kalman_localization.localizer.ordering.odometry_track import Sample
+from kalman_localization.localizer.relocalization.keyframes import STRETCH, Trail, View
+from kalman_localization.localizer.relocalization.registration import Fit, Places, fit_view
 from kalman_localization.localizer.tracking.bank import SAME_PLACE
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.models.range_fit import GATE
