@@ -51,6 +51,7 @@ setup(
     extras_require={'test': ['pytest']},  # colcon picks its test runner by this
     entry_points={
         'console_scripts': [
+            f'kalman_localization_brake = {NAME}.ros.main:brake',
             f'kalman-localization = {NAME}.cli:main',
             f'kalman_localization_node = {NAME}.ros.main:node',
             f'kalman_localization_simulator = {NAME}.ros.main:simulator',

@@ -8,7 +8,7 @@ from time import thread_time
 import numpy as np
 
 from benchmarks.recordings import Recording, poses_at
-from kalman_localization.evaluation.scoring import Score, Scorer
+from kalman_localization.evaluation.scoring import LOST, Score, Scorer
 from kalman_localization.geometry import Pose
 from kalman_localization.localizer.localizer import Localizer
 from kalman_localization.localizer.outputs import Estimate, Level
@@ -17,6 +17,8 @@ from kalman_localization.parameters import Parameters
 
 DEFAULTS = Parameters()
 
+# A faster move than this (m/s) is a jump.
+_FASTEST = 3.0
 _NO_ESTIMATE = (np.nan,) * 3, np.full((3, 3), np.nan)
 
 
@@ -41,6 +43,13 @@ class Track:
         """Each row's distance from a dense true path; infinite where there is no estimate."""
         offsets = self.poses[:, :2] - poses_at(truth, self.stamps)[:, :2]
         return np.nan_to_num(np.hypot(*offsets.T), nan=np.inf)
+
+    def metres_astray(self, truth: np.ndarray) -> float:
+        """How far the robot or its pose moved, jumps aside, while the pose was wrong and not at ERROR."""
+        paths = poses_at(truth, self.stamps)[:, :2], np.nan_to_num(self.poses[:, :2])
+        steps = np.array([np.hypot(*np.diff(path, axis=0).T) for path in paths])
+        metres = (steps * (steps < _FASTEST * np.diff(self.stamps))).max(axis=0)
+        return float(metres.dot(((self.errors(truth) > LOST) & (self.levels != Level.ERROR))[1:]))
 
     def score(self, reference: np.ndarray) -> Score:
         """The errors at each pose of a reference, however sparse."""

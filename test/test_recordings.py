@@ -56,7 +56,9 @@ def test_the_covariance_can_be_believed(name):
     recording, track = replayed(name)
     score = track.score(recording.reference)
     assert score.inside_95_share >= 0.85
-    assert median_sigma(track, recording.reference) < 2.5 * score.rmse
+    assert median_sigma(track, recording.reference) < max(2.5 * score.rmse, 0.015), (
+        'no grid map is surer than that'
+    )
 
 
 @pytest.mark.parametrize('name', cases([*RMSE_AT_MOST, 'turtlebot4']))

@@ -2,15 +2,13 @@
 
 from collections import Counter
 from math import hypot
-from statistics import fmean
 
 import numpy as np
 
 from kalman_localization.geometry import Pose, between, compose
-from kalman_localization.localizer.calibration.deskewing import Sweeps
+from kalman_localization.localizer.calibration.deskewing import Deskewer
 from kalman_localization.localizer.integrity.diagnosis import Symptoms, diagnose
-from kalman_localization.localizer.integrity.monitor import CROWD
-from kalman_localization.localizer.integrity.states import Standing
+from kalman_localization.localizer.integrity.states import State
 from kalman_localization.localizer.ordering.sequencer import Sequencer
 from kalman_localization.localizer.outputs import (
     Calibration,
@@ -21,16 +19,19 @@ from kalman_localization.localizer.outputs import (
     SensorStatus,
 )
 from kalman_localization.localizer.pipeline import Pipeline
-from kalman_localization.localizer.tracking.tracker import Tracker
+from kalman_localization.localizer.tracking.lidar import CLUTTERED
+from kalman_localization.localizer.tracking.odometry_noise import OdometryNoise
 from kalman_localization.maps.index import WallIndex
+from kalman_localization.models.motion import CALIBRATION, pose_variances
 from kalman_localization.models.readings import Odometry, Range, Reading, Scan
 from kalman_localization.parameters import Parameters, Sensor
 
-_LEAST_SIGMAS = np.array([0.02, 0.02, 0.01])
-_MOST_SIGMAS = np.array([100.0, 100.0, 2.0])
-"""The bounds on a given pose's uncertainty."""
+# A given pose is taken to be at least this uncertain (m, m, rad)...
+_MIN_SIGMAS = np.sqrt(pose_variances(0.02, 0.01))
+# ...and at most this uncertain.
+_MAX_SIGMAS = np.sqrt(pose_variances(100.0, 2.0))
+# The most that odometry moves from one message to the next (m, counting a radian as a metre).
 _ONE_TICK = 0.15
-"""The most that odometry moves from one message to the next (m, rad)."""
 
 
 class Localizer:
@@ -39,32 +40,40 @@ class Localizer:
     def __init__(self, parameters: Parameters, walls: WallIndex | None = None) -> None:
         self.restarts = 0
         """How often the stamps have gone back, as when a bag loops."""
-        self._sequencer = Sequencer(parameters, self._on_odometry, self._on_range, self._on_restart)
-        self._pipeline = Pipeline(Tracker(parameters, walls), Sweeps())
+        self._sequencer = Sequencer(
+            parameters, lambda message: self._pipeline.add_odometry(message), self._on_range, self._on_restart
+        )
+        self._pipeline = Pipeline(parameters, walls, Deskewer())
         self._unmounted: frozenset[str] = frozenset()
         self._idle = 0.0
+        self._health: Health | None = None
+        self._held: tuple[Health, float] | None = None
 
     def add(self, reading: Reading) -> list[Correction]:
         """Take in a reading, in any order. Returns the corrections that it led to."""
-        self._pipeline.corrections, self._idle = [], 0.0
+        if isinstance(reading, Odometry):
+            self._hold_alarm()
+        self._pipeline.corrections, self._idle, self._health = [], 0.0, None
         if isinstance(reading, Odometry):
             self._sequencer.add_odometry(reading)
         else:
             self._sequencer.add_range(_adjusted(reading, self._sequencer.parameters.sensor(reading.frame)))
-        self._pipeline.search_a_little()
+        self._pipeline.work_in_background()
         return self._pipeline.corrections
 
     def idle(self, seconds: float) -> None:
         """Say that no reading of any kind has arrived for this long."""
-        self._idle = seconds
+        self._idle, self._health = seconds, None
 
     def set_map(self, walls: WallIndex) -> None:
         """Keep the pose, and compare the ranges with this map from now on."""
-        self._pipeline.set_tracker(Tracker(self._sequencer.parameters, walls))
+        self._health = self._held = None
+        self._pipeline.set_map(walls)
 
     def set_parameters(self, parameters: Parameters) -> None:
         """Change the live parameters."""
-        self._pipeline.set_tracker(Tracker(parameters, self._pipeline.tracker.walls))
+        self._health = self._held = None
+        self._pipeline.set_parameters(parameters)
         self._sequencer.parameters = parameters
 
     def set_pose(
@@ -79,17 +88,19 @@ class Localizer:
 
         A pose `is_stale` if the robot may have been moved since.
         """
+        self._health = self._held = None
         self._pipeline.set_pose(
             pose, None if covariance is None else _bounded(covariance), stamp, calibration, is_stale
         )
 
     def search(self) -> None:
         """Look for the robot on the whole map."""
+        self._health = None
         self._pipeline.search()
 
     def set_unmounted(self, frames: frozenset[str]) -> None:
         """Say which sensors' messages are waiting for a mount."""
-        self._unmounted = frames
+        self._unmounted, self._health = frames, None
 
     @property
     def stamp(self) -> float | None:
@@ -103,73 +114,89 @@ class Localizer:
 
     @property
     def travelled(self) -> float:
-        """The metres that odometry has reported, up to the latest correction, since the stamps last began."""
-        return self._pipeline.belief.sample.travelled
+        """The metres that odometry has reported since the stamps last began."""
+        return self._pipeline.latest.travelled
 
     @property
     def is_placed(self) -> bool:
         """Whether the pose was given or has been confirmed, and has not been ruled out since."""
-        return self._pipeline.trust.standing.usable
+        return self._pipeline.state.is_usable
 
     @property
     def health(self) -> Health:
-        return diagnose(Symptoms(self._sequencer, self._pipeline, self._unmounted, self._idle))
+        """The level comes down only `alarm.hold` after its cause has gone, so that it does not flap."""
+        health = self._diagnosis()
+        held, stamp = self._held or (health, 0.0)
+        is_held = (
+            held.level > health.level
+            and 0 <= (self.stamp or 0.0) - stamp <= self._sequencer.parameters.alarm.hold
+        )
+        return held._replace(snis=health.snis, threshold=health.threshold) if is_held else health
 
     @property
     def calibration(self) -> Calibration:
-        belief, odometry = self._pipeline.belief, self._sequencer.parameters.odometry
-        terms = belief.bank[0].state.mean[3:6].tolist() if belief.bank else []
-        scale, turn_scale, veer = terms or (odometry.distance_scale, odometry.turn_scale, odometry.veer)
-        return Calibration(scale, turn_scale, veer, *belief.odometry_noise.sigmas(odometry))
+        tracker, odometry = self._pipeline.tracker, self._sequencer.parameters.odometry
+        given = odometry.distance_scale, odometry.turn_scale, odometry.veer
+        scale, turn_scale, veer, *_ = tracker.state.mean[CALIBRATION].tolist() if tracker else given
+        noise = tracker.odometry_noise if tracker else OdometryNoise(0.0)
+        return Calibration(scale, turn_scale, veer, *noise.sigmas(odometry))
 
     @property
     def sensors(self) -> dict[str, SensorStatus]:
-        records = self._pipeline.belief.sensors
+        monitor = self._pipeline.monitor
         return {
-            frame: SensorStatus(
-                sensor.snis.snis, sensor.snis.threshold, fmean(sensor.accepted), records[frame].used
-            )
-            for frame, sensor in self._pipeline.monitor.sensors.items()
-            if frame in records
+            frame: sensor.status(monitor.settings.confidence) for frame, sensor in monitor.sensors.items()
         }
 
     @property
     def rivals(self) -> list[Rival]:
         """The tracked pose, and then the other places where the robot may be, the likeliest first."""
-        estimate, contest = self.estimate, self._pipeline.trust.contest
-        if estimate is None or contest is None:
+        estimate, relocalizer = self.estimate, self._pipeline.relocalizer
+        if estimate is None or relocalizer is None:
             return [Rival(1.0, estimate.pose, estimate.covariance)] if estimate else []
-        weights, places = (
-            contest.weights.tolist(),
-            contest.places.predicted(contest.sample.step_to(self._pipeline.belief.sample)),
+        hypotheses = relocalizer.hypotheses
+        places, weights = (
+            hypotheses.places.predicted(hypotheses.sample.step_to(self._pipeline.latest)),
+            hypotheses.probabilities,
         )
-        others = [
-            Rival(weights[row], places.pose(row), places.covariances[row]) for row in range(1, len(weights))
-        ]
-        return [Rival(weights[0], estimate.pose, estimate.covariance), *others]
+        rows = np.flatnonzero(~places.are_at(estimate.pose)).tolist()
+        others = [Rival(weights.item(row), places.pose(row), places.covariances[row]) for row in rows]
+        return [Rival(max(1 - float(weights[rows].sum()), 0.0), estimate.pose, estimate.covariance), *others]
 
     @property
     def notes(self) -> list[str]:
-        """What is worth knowing, and no alarm."""
-        if self._pipeline.trust.standing is not Standing.TRUSTED:
-            return []
+        """What is worth knowing, and is no alarm."""
         return [
-            f'About {round(sensor.clutter, 1):.0%} of what {frame!r} sees is not on the map. The rest fits'
+            f'About {round(sensor.usual_clutter, 1):.0%} of what {frame!r} sees is not on the map. '
+            'The rest fits'
             for frame, sensor in self._pipeline.monitor.sensors.items()
-            if sensor.clutter > CROWD
+            if sensor.usual_clutter > CLUTTERED and self._pipeline.state is State.CONFIRMED
         ]
 
     def retimed(self, scan: Scan) -> Scan:
         """A scan as it came, with the timing of its sweep that has been found to be true."""
-        return self._pipeline.sweeps.retimed(scan)
+        return self._pipeline.deskewer.retimed(scan)
 
     @property
     def dropped(self) -> Counter[str]:
         """How many readings could not be used, by reason."""
         return self._sequencer.dropped
 
-    def _on_odometry(self, message: Odometry) -> None:
-        self._pipeline.add_odometry(message)
+    def _diagnosis(self) -> Health:
+        self._health = self._health or diagnose(
+            Symptoms(self._sequencer, self._pipeline, self._unmounted, self._idle)
+        )
+        return self._health
+
+    def _hold_alarm(self) -> None:
+        """Note the alarm that stands at this odometry tick.
+
+        An alarm that the hypothesis test ends is not held, unless the pose has only just been confirmed.
+        """
+        health, pipeline = self._diagnosis(), self._pipeline
+        is_held = pipeline.state is State.CONFIRMED or (pipeline.is_relapse and health.cause != 'starting')
+        if self.stamp is not None and is_held and health.level == self.health.level:
+            self._held = health, self.stamp
 
     def _on_range(self, reading: Range | Scan) -> None:
         assert self._sequencer.now is not None
@@ -180,7 +207,7 @@ class Localizer:
         """Start afresh; from the present pose, if odometry shows that only the clock was set back."""
         self.restarts += 1
         last = self._pipeline.estimate() if self.is_placed else None
-        self._pipeline = Pipeline(self._pipeline.tracker, self._pipeline.sweeps)
+        self._pipeline = Pipeline(self._pipeline.parameters, self._pipeline.walls, self._pipeline.deskewer)
         if last and hypot(*(step := between(last.odometry_pose, first.pose))) < _ONE_TICK:
             self.set_pose(compose(last.pose, step), last.covariance)
 
@@ -200,8 +227,9 @@ def _adjusted(reading: Range | Scan, sensor: Sensor) -> Range | Scan:
 
 def _bounded(covariance: np.ndarray) -> np.ndarray:
     """A positive covariance of a sensible size, as near to the given one as may be."""
-    scaled = np.clip(np.nan_to_num(covariance), -1e6, 1e6) / np.outer(_LEAST_SIGMAS, _LEAST_SIGMAS)
+    limit = _MAX_SIGMAS[0] ** 3
+    scaled = np.clip(np.nan_to_num(covariance), -limit, limit) / np.outer(_MIN_SIGMAS, _MIN_SIGMAS)
     values, axes = np.linalg.eigh((scaled + scaled.T) / 2)
-    floored = (axes * np.maximum(values, 1.0)) @ axes.T * np.outer(_LEAST_SIGMAS, _LEAST_SIGMAS)
-    shrink = np.minimum(_MOST_SIGMAS / np.sqrt(floored.diagonal()), 1.0)
+    floored = (axes * np.maximum(values, 1.0)) @ axes.T * np.outer(_MIN_SIGMAS, _MIN_SIGMAS)
+    shrink = np.minimum(_MAX_SIGMAS / np.sqrt(floored.diagonal()), 1.0)
     return floored * np.outer(shrink, shrink)

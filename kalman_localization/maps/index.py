@@ -14,6 +14,12 @@ _STRIDES = np.r_[0.0, np.maximum(np.arange(1, REACH + 1) - 0.7, 0.7)].astype(np.
 """How many cells a ray may go on at each clearance."""
 _MOST_STRIDES, _STRIDES_AT_ONCE = 40, 8
 """A beam that needs more strides than this runs along a wall, and not through it."""
+# Two maps are compared within this distance of the robot (m)...
+_COMPARED_RADIUS = 8.0
+# ...at points this far apart (m).
+_COMPARED_STEP = 0.1
+# They resemble each other if less than this share of the points near walls have changed.
+_CHANGED = 0.1
 
 
 class Hit(NamedTuple):
@@ -97,6 +103,14 @@ class WallIndex:
             offsets = np.where(np.abs(to_line) < np.abs(offsets), to_line, offsets)
         distances = np.abs(offsets)
         return distances, offsets * (1 / distances)
+
+    def resembles(self, other: 'WallIndex', centre: complex) -> bool:
+        """Whether the two maps have nearly the same walls around that point."""
+        steps = np.arange(-_COMPARED_RADIUS, _COMPARED_RADIUS, _COMPARED_STEP)
+        points = (centre + steps[:, None] + 1j * steps).ravel()
+        here, there = (walls.nearest(points, points)[0] for walls in (self, other))
+        is_near = np.minimum(here, there) < 2 * _COMPARED_STEP
+        return is_near.any() and bool(np.mean(np.abs(here - there)[is_near] > _COMPARED_STEP / 2) < _CHANGED)
 
     def may_be_free(self, points: np.ndarray) -> np.ndarray:
         """False where the map is known to be solid, or was never seen."""

@@ -11,7 +11,7 @@ from kalman_localization.geometry import Pose
 
 X, Y, YAW, DISTANCE_SCALE, TURN_SCALE, VEER, SWING = range(7)
 CALIBRATION = slice(DISTANCE_SCALE, None)
-STATES = 7
+STATES = SWING + 1
 """`SWING` is the sideways metres for each radian of turn: a robot seldom turns about its base frame."""
 
 _IDENTITY = np.eye(STATES)
@@ -104,3 +104,8 @@ def pose_noise(
         (xy, along * s * s + across * c * c, c * lever),
         (-s * lever, c * lever, heading),
     )
+
+
+def pose_variances(position_sigma: float, heading_sigma: float) -> tuple[float, float, float]:
+    """The variances of x, y and yaw."""
+    return position_sigma**2, position_sigma**2, heading_sigma**2

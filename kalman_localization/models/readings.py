@@ -37,11 +37,6 @@ class Range(NamedTuple):
     min_range: float = 0.0
 
     @property
-    def value(self) -> float:
-        """The same again only if the reading is."""
-        return self.distance
-
-    @property
     def duration(self) -> float:
         return 0.0
 
@@ -64,11 +59,6 @@ class Scan(NamedTuple):
     delays: np.ndarray | None
     """Seconds from `stamp` to each beam; None if all were taken at once."""
     max_range: float
-
-    @property
-    def value(self) -> float:
-        """The same again only if the reading is."""
-        return float(self.ranges.sum())
 
     @property
     def duration(self) -> float:

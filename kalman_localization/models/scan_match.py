@@ -3,6 +3,7 @@
 from cmath import rect
 from collections.abc import Callable
 from math import atan2, hypot, inf, log
+from sys import maxsize
 from typing import NamedTuple
 
 import numpy as np
@@ -10,37 +11,38 @@ import numpy as np
 from kalman_localization.filters.arrays import inverse
 from kalman_localization.geometry import Pose
 from kalman_localization.maps.index import WallIndex
+from kalman_localization.models.motion import pose_variances
+from kalman_localization.models.range_fit import EPSILON, GATE
 from kalman_localization.models.readings import Scan
 
+# The beams of a scan share the map's error, so they count as this many at most.
 INDEPENDENT_BEAMS = 20
-"""Beams share their map error, so a scan counts as this many at most."""
-
-_SPACING = 0.04
-"""Beams closer together than this (m) say the same."""
-_MOST_BEAMS = 400
-"""More add to the time, and not to the accuracy."""
-_KNOTS = 5
-"""The motion during a sweep is interpolated between this many moments."""
-_MOST_ITERATIONS, _TIGHTENING = 8, 0.15
-"""At each iteration, the part of the weights' width that is the prior's shrinks to this share."""
-_CONVERGED = 0.3
-"""A step of this many sigmas leaves nothing that a further one would find."""
-KERNEL = 9.0
-"""The squared sigmas at which a beam's weight has fallen to a quarter."""
-_NEIGHBOUR = 2
-"""A surface's direction is taken across this many beams: from one to the next it is mostly noise."""
-_UNMEASURED = 0.004
-"""A direction with less than one beam and this share of the others has only the walls' roughness to go by."""
-_NEAR_START = (0.1**2, 0.1**2, 0.05**2)
-"""The variances of a `start` that a coarse search has found."""
-_SHORT_SLACK = 0.3
-"""Anything may stand in the way, so a beam that ends short gets only this share of the prior's width."""
-BLURRED = 0.13
-"""Beyond this sigma (m) a grid is blurred: the true face lies anywhere in the wall's cells."""
+# The squared sigmas at which the Geman-McClure weight of a beam has fallen to a quarter.
+KERNEL = GATE**2
+# Beyond this sigma (m) a grid is blurred: the true face lies anywhere in the wall's cells.
+BLURRED_SIGMA = 0.13
+# A typical distance to the walls (m), at which a turn is compared with a shift.
 LEVER = 3.0
-"""A typical distance to the walls (m), at which a turn is compared with a shift."""
+
+# Beams that end closer together than this (m) say the same.
+_SPACING = 0.04
+# More beams than this add to the time, and not to the accuracy.
+_MAX_BEAMS = 400
+# The motion during a sweep is interpolated between this many moments.
+_KNOTS = 5
+_MAX_ITERATIONS = 8
+# At each iteration, the part of the kernel's width that comes from the prior shrinks to this share.
+_TIGHTENING = 0.15
+# After a step of this many sigmas, a further one would find nothing.
+_CONVERGED = 0.3
+# A direction is unmeasured if it has less than one beam and this share of the others.
+_UNMEASURED = 0.004
+# The variances of x, y and yaw of a prior that a coarse search has already aligned.
+_ALIGNED_VARIANCES = pose_variances(0.1, 0.05)
+# Anything may stand in the way, so a beam that ends short gets only this share of the prior's width.
+_SHORT_SLACK = 0.3
+# Over a shift of this distance (m) the beams stay on their faces, and need not be looked up again.
 _SAME_FACES = 0.08
-"""Over a shift of this much (m) beams stay on their faces, and need not be looked up again."""
 
 
 class Beams(NamedTuple):
@@ -58,7 +60,7 @@ class Beams(NamedTuple):
     def of(cls, scan: Scan, moved: Callable[[float], Pose]) -> 'Beams':
         """The scan as it would have been at its stamp. `moved` gives the base's pose after each delay."""
         origin = complex(*scan.mount[:2])
-        some = slice(None, None, len(scan.ranges) // _MOST_BEAMS + 1)
+        some = slice(None, None, len(scan.ranges) // _MAX_BEAMS + 1)
         ends = origin + scan.ranges[some] * np.exp(1j * (scan.angles[some] + scan.mount[2]))
         if scan.delays is not None:
             knots = np.linspace(scan.delays.min(), scan.delays.max(), _KNOTS)
@@ -70,8 +72,10 @@ class Beams(NamedTuple):
     def thinned(self) -> 'Beams':
         """Spread evenly over what they hit, so that a thing close to the lidar does not outvote the walls."""
         rays = self.ends - self.origin
-        widths = np.minimum(np.abs((rays[1:] * rays[:-1].conj()).imag) / (np.abs(rays[1:]) + 1e-9), _SPACING)
-        marks = np.concatenate(((-1, 0), (widths.cumsum() * (1.001 / _SPACING)).astype(int), (2**62,)))
+        widths = np.minimum(
+            np.abs((rays[1:] * rays[:-1].conj()).imag) / (np.abs(rays[1:]) + EPSILON), _SPACING
+        )
+        marks = np.concatenate(((-1, 0), (widths.cumsum() * (1.001 / _SPACING)).astype(int), (maxsize,)))
         bounds = (marks[1:] > marks[:-1]).nonzero()[0]
         if len(bounds) <= INDEPENDENT_BEAMS:
             return self
@@ -92,23 +96,23 @@ class ScanMatch(NamedTuple):
     pose: Pose
     information: np.ndarray
     vector: np.ndarray
-    pull: np.ndarray
+    weighted_innovation: np.ndarray
     """H' S^-1 y: the pose moves by P times this."""
     covariance: np.ndarray
     """Of the pose, afterwards."""
-    surprise: float
-    """The squared length of that move, in the prior's sigmas."""
-    narrowing: float
+    squared_correction: float
+    """The squared Mahalanobis distance of that move, under the prior."""
+    information_gain: float
     """The logarithm of the factor by which the covariance's determinant falls."""
     beams: Beams
     """On the map."""
-    misses: np.ndarray
+    residuals: np.ndarray
     """How far each beam ended past its wall; negative if short of it."""
 
     def as_measurement(self) -> tuple[np.ndarray, np.ndarray]:
         """The same likelihood as three measurements z = H d with unit noise: H and z."""
         values, axes = np.linalg.eigh(self.information)
-        roots = np.sqrt(np.maximum(values, 1e-6))
+        roots = np.sqrt(np.maximum(values, EPSILON**0.5))
         return roots[:, None] * axes.T, axes.T.dot(self.vector) / roots
 
 
@@ -118,32 +122,32 @@ def match_scan(
     prior: Pose,
     covariance: np.ndarray,
     sigma: float,
-    start: Pose | None = None,
-    power: float = 1.0,
-    depth: float = 0.0,
+    is_near: bool = False,
+    exponent: float = 1.0,
+    offset: float = 0.0,
 ) -> ScanMatch:
     """Minimise  d' P^-1 d + sum of w_i r_i^2 / sigma^2  over the shift d of the pose, by Gauss-Newton.
 
-    r_i is how far a beam ends past the nearest wall, less the `depth` at which beams usually do. The
+    r_i is how far a beam ends past the nearest wall, less the `offset` at which beams usually do. The
     Geman-McClure weights w_i start as wide as the prior P, so that no gate can lock the filter out, and
-    tighten to sigma. A scan that repeats the last counts only to that `power`.
+    tighten to sigma. They start narrow if the prior `is_near` the truth, whatever its covariance. A scan
+    that repeats the last is tempered by that `exponent`.
     """
-    xx, yy, yaw_variance = _NEAR_START if start else covariance.diagonal().tolist()
+    xx, yy, yaw_variance = _ALIGNED_VARIANCES if is_near else covariance.diagonal().tolist()
     slack = KERNEL * (max(xx, yy) + yaw_variance * np.square(np.abs(beams.ends)))
     usual_slack = max(xx, yy) + yaw_variance * LEVER**2
-    scale = power * min(1.0, INDEPENDENT_BEAMS / len(slack)) / sigma**2
+    scale = exponent * min(1.0, INDEPENDENT_BEAMS / len(slack)) / sigma**2
     (precision, volume), tangents = inverse(covariance), _tangents(beams)
-    shift, stale = np.subtract(start, prior) if start else np.zeros(3), inf
-    for _ in range(_MOST_ITERATIONS):
+    shift, stale = np.zeros(3), inf
+    for _ in range(_MAX_ITERATIONS):
         if stale > _SAME_FACES:
-            rows, offsets, credence = _linearised(walls, beams, tangents, shift + prior, sigma)
-            offsets, stale = offsets - shift.dot(rows) - depth, 0.0
-        misses = offsets + shift.dot(rows)
-        width = np.where(misses < 0, _SHORT_SLACK, 1.0) * slack + KERNEL * sigma**2
-        weighted = rows * (credence * np.square(width / (width + misses * misses)))
-        information, vector = _without_unmeasured(weighted.dot(rows.T), weighted.dot(misses))
-        information = scale * information
-        vector = information.dot(shift) - scale * vector
+            rows, offsets, beam_weights = _linearised(walls, beams, tangents, shift + prior, sigma)
+            offsets, stale = offsets - shift.dot(rows) - offset, 0.0
+        residuals = offsets + shift.dot(rows)
+        width = np.where(residuals < 0, _SHORT_SLACK, 1.0) * slack + KERNEL * sigma**2
+        weighted = rows * (beam_weights * np.square(width / (width + residuals * residuals)))
+        information, vector = _without_unmeasured(weighted.dot(rows.T), weighted.dot(residuals))
+        information, vector = scale * information, scale * (information.dot(shift) - vector)
         posterior, sharpness = inverse(precision + information)
         shift, before = posterior.dot(vector), shift
         dx, dy, turn = (shift - before).tolist()
@@ -153,14 +157,14 @@ def match_scan(
         slack, usual_slack, stale = slack * _TIGHTENING, usual_slack * _TIGHTENING, stale + step
 
     x, y, yaw = (shift + prior).tolist()
-    heading, position, pull = rect(1, yaw), complex(x, y), precision.dot(shift)
+    heading, position, weighted_innovation = rect(1, yaw), complex(x, y), precision.dot(shift)
     return ScanMatch(
         (x, y, yaw),
         information,
         vector,
-        pull,
+        weighted_innovation,
         posterior,
-        float(shift.dot(pull)),
+        float(shift.dot(weighted_innovation)),
         log(abs(volume * sharpness)),
         Beams(position + beams.origin * heading, position + beams.ends * heading),
         offsets + shift.dot(rows),
@@ -180,8 +184,8 @@ def _linearised(
     rows = np.array((normals.real, normals.imag, (normals * arms.conj()).imag))
     slopes = np.square((normals * heading.conjugate() * tangents).real)
     weights = np.square(beams.weights * (1 - np.minimum(slopes[0], slopes[1])))
-    if sigma > BLURRED:
-        weights[walls.is_solid(arms + position)] *= (BLURRED / sigma) ** 2
+    if sigma > BLURRED_SIGMA:
+        weights[walls.is_solid(arms + position)] *= (BLURRED_SIGMA / sigma) ** 2
     return rows, distances * sides, weights
 
 
@@ -191,11 +195,11 @@ def _tangents(beams: Beams) -> np.ndarray:
     A beam near a corner is often nearest to the face round that corner. It runs across that face, and is
     discounted: a few such beams would otherwise drag the robot along a corridor.
     """
-    ends, skip = beams.ends, _NEIGHBOUR
+    ends, skip = beams.ends, 2  # From one beam to the very next, the direction is mostly noise.
     tangents = np.zeros((2, len(ends)), complex)
     if len(ends) > 2 * skip:
         chords = (ends[skip:] - ends[:-skip]).conj()
-        chords *= 1 / (np.abs(chords) + 1e-9)
+        chords *= 1 / (np.abs(chords) + EPSILON)
         tangents[0, skip:] = tangents[1, :-skip] = chords
         tangents[0, :skip], tangents[1, -skip:] = chords[:skip], chords[-skip:]
     return tangents

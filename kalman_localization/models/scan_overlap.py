@@ -6,6 +6,7 @@ from math import tau
 import numpy as np
 
 from kalman_localization.geometry import Pose
+from kalman_localization.models.range_fit import EPSILON
 from kalman_localization.models.scan_match import Beams
 
 COARSE = 3.0
@@ -31,7 +32,7 @@ def overlap(
     seen, bearings = seen[order], bearings[order]
     earlier = np.arange(-1, len(seen) - 1)
     starts = seen[earlier]
-    chords, covered = seen - starts + 1e-9, (bearings - bearings[earlier]) % tau < _WIDEST_GAP
+    chords, covered = seen - starts + EPSILON, (bearings - bearings[earlier]) % tau < _WIDEST_GAP
 
     x, y, yaw = np.array(motions).T[:, :, None]
     shifts, turns = (x + 1j * y - before.origin).astype(np.complex64), np.exp(1j * yaw).astype(np.complex64)

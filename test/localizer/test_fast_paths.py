@@ -7,18 +7,15 @@ import pytest
 
 from kalman_localization.filters import ExtendedKalmanFilter, LinearMeasurement, Measurement, Motion
 from kalman_localization.localizer.ordering.odometry_track import OdometryTrack, Sample
-from kalman_localization.localizer.tracking.bank import Hypothesis
-from kalman_localization.localizer.tracking.belief import Belief
 from kalman_localization.localizer.tracking.estimators import Extended, start_estimator
-from kalman_localization.localizer.tracking.odometry_noise import OdometryNoise
-from kalman_localization.localizer.tracking.projection import Projection
-from kalman_localization.localizer.tracking.tracker import Event, Tracker
+from kalman_localization.localizer.tracking.tracker import Tracker
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.maps.plan import Walls
 from kalman_localization.models.motion import STATES, YAW, Step, move
 from kalman_localization.models.range_fit import RangeNoise, fit_range
 from kalman_localization.models.readings import Odometry, Range, Scan
 from kalman_localization.models.scan_match import Beams, match_scan
+from kalman_localization.models.wall_distance import named_wall, wall_in_cone
 from kalman_localization.parameters import Parameters, Sensor
 from kalman_localization.simulation.rays import RayCaster
 
@@ -53,11 +50,18 @@ def range_of(distance, field_of_view=0.0, mount=MOUNT):
 
 
 def fit_of(reading, covariance, noise, line=None):
-    return fit_range(WALLS, line, reading, POSE, covariance[:3, :3].tolist(), noise)
+    wall = named_wall(line, POSE, reading) if line else wall_in_cone(WALLS, POSE, reading, 10.0)
+    return fit_range(wall, reading, POSE, covariance[:3, :3].tolist(), noise, 0.0)
 
 
-def measurement_of(piece):
-    return Measurement(lambda states: piece.wall.measure(states)[None], [[piece.variance]])
+def measurement_of(fit, exponent=1.0):
+    return Measurement(lambda states: fit.wall.measure(states)[None], [[fit.noise_variance / exponent]])
+
+
+def tracker_at(covariance, parameters):
+    tracker = Tracker(parameters, Sample(1.0), POSE, covariance[:3, :3])
+    tracker.state = Extended(MEAN, covariance)
+    return tracker
 
 
 def match_of(covariance):
@@ -84,58 +88,41 @@ def test_the_prediction():
     ],
     ids=['thin ray', 'cone', 'named wall'],
 )
-def test_a_range_with_one_slice_and_no_clutter(reading, line):
-    covariance = covariance_of(0.001)
+def test_a_range_with_no_outliers(reading, line):
+    covariance = covariance_of(0.01)
     fit = fit_of(reading, covariance, CLEAN, line)
-    (piece,) = fit.slices
     theirs = library(MEAN, covariance)
-    correction = theirs.correct(measurement_of(piece), [reading.distance])
-    assert_same(Extended(MEAN, covariance).correct_range(fit, reading.distance), theirs)
-    assert (piece.innovation, piece.spread) == pytest.approx(
-        (correction.innovation.item(), correction.covariance.item())
+    correction = theirs.correct(measurement_of(fit), [reading.distance])
+    assert_same(Extended(MEAN, covariance).correct_range(fit, reading.distance, 1.0), theirs)
+    assert (fit.innovation, fit.squared_error) == pytest.approx(
+        (correction.innovation.item(), correction.nis)
     )
-    assert np.log(fit.as_wall) == pytest.approx(correction.log_likelihood)
+    assert np.log(fit.likelihood) == pytest.approx(correction.log_likelihood)
 
 
-@pytest.mark.parametrize('sigma', [0.015, 0.04, 0.12])
-def test_a_sliced_range_is_the_mixture_of_each_slices_update(sigma):
-    covariance, reading = covariance_of(sigma), range_of(2.86)
+@pytest.mark.parametrize('exponent', [1.0, 0.2])
+@pytest.mark.parametrize('distance', [3.86, 3.96, 4.0])
+def test_a_range_with_outliers_is_the_mixture_of_the_update_and_the_prior(distance, exponent):
+    covariance, reading = covariance_of(0.02), range_of(distance, mount=(0.2, 0.1, pi / 2))
     fit = fit_of(reading, covariance, CLUTTERED)
-    assert len({piece.wall.point for piece in fit.slices}) == 2
-    shift = np.dot(fit.across, covariance[:3])
-    narrowed = covariance - fit.carried * np.outer(shift, shift)
-    weights, parts = [], []
-    for piece in fit.slices:
-        missed, hit = (library(MEAN + piece.offset * shift, narrowed) for _ in range(2))
-        correction = hit.correct(measurement_of(piece), [reading.distance])
-        assert piece.spread == pytest.approx(correction.covariance.item())
-        weights += piece.as_clutter, piece.as_wall
-        parts += missed, hit
-    means = np.array([part.mean for part in parts])
+    assert 0.01 < fit.p_hit < 1
+    hit = library(MEAN, covariance)
+    hit.correct(measurement_of(fit, exponent), [distance])
+    weights, means = (fit.p_hit, 1 - fit.p_hit), np.array([hit.mean, MEAN])
     mixture = Extended(
         np.average(means, axis=0, weights=weights),
-        np.average([part.covariance for part in parts], axis=0, weights=weights)
+        np.average([hit.covariance, covariance], axis=0, weights=weights)
         + np.cov(means.T, aweights=weights, ddof=0),
     )
-    assert_same(Extended(MEAN, covariance).correct_range(fit, reading.distance), mixture, 1e-6)
-
-
-@pytest.mark.parametrize('sigma', [0.015, 0.04, 0.12])
-def test_slicing_alone_changes_nothing(sigma):
-    prior = Extended(MEAN, covariance_of(sigma))
-    fit = fit_of(range_of(0.5), prior.covariance, CLUTTERED)
-    assert len(fit.slices) > 1
-    assert_same(prior.correct_range(fit, 0.5), prior)
+    assert_same(Extended(MEAN, covariance).correct_range(fit, distance, exponent), mixture, 1e-6)
 
 
 @pytest.mark.parametrize('distance', [3.81, 3.88, 3.9, 3.96])
-def test_with_no_clutter_the_nis_of_a_range_is_the_librarys(distance):
-    prior, reading = Extended(MEAN, covariance_of(0.001)), range_of(distance, mount=(0.2, 0.1, pi / 2))
-    tracker = Tracker(Parameters(sensors={'beam': Sensor(sigma=SIGMA, clutter=1e-9)}), WALLS)
-    belief = Belief(Sample(1.0), (Hypothesis(1.0, prior),), OdometryNoise(), {})
-    ours = tracker.step(belief, Event(Sample(1.0), reading))[1].correction
-    piece = fit_of(reading, prior.covariance, CLEAN).likeliest
-    theirs = library(*prior).correct(measurement_of(piece), [distance])
+def test_on_an_exact_map_with_no_outliers_the_nis_of_a_range_is_the_librarys(distance):
+    covariance, reading = covariance_of(0.001), range_of(distance, mount=(0.2, 0.1, pi / 2))
+    parameters = Parameters(sensors={'beam': Sensor(sigma=SIGMA, clutter=1e-9)}, shared_error=0.0)
+    ours = tracker_at(covariance, parameters).add_range(WALLS, None, Sample(1.0), reading, True).correction
+    theirs = library(MEAN, covariance).correct(measurement_of(fit_of(reading, covariance, CLEAN)), [distance])
     assert (ours.nis, ours.dof, ours.log_likelihood, ours.residual) == pytest.approx(
         (theirs.nis, theirs.dof, theirs.log_likelihood, theirs.innovation.item()), rel=1e-4
     )
@@ -161,20 +148,20 @@ def test_the_other_filters_agree_on_a_nearly_linear_step(kind, within, operation
         if operation == 'scan':
             return state.correct_scan(match_of(state.covariance))
         fit = fit_of(range_of(3.83, mount=(0.2, 0.1, pi / 2)), state.covariance, CLUTTERED)
-        return state.correct_range(fit, 3.83)
+        return state.correct_range(fit, 3.83, 1.0)
 
-    other = start_estimator(kind, MEAN, covariance_of(0.04))
+    other = start_estimator(POSE, np.eye(3), Parameters(filter=kind)).like(MEAN, covariance_of(0.03))
     assert_same(stepped(other), stepped(Extended(other.mean, other.covariance)), within)
 
 
 @pytest.mark.parametrize('blind', [0.0, 0.5])
 def test_the_published_estimate_is_the_prediction(blind):
-    parameters, track = Parameters(), OdometryTrack(Odometry(1.0, (4.0, 2.0, 1.0), (0.0, 0.0, 0.0)), 'pose')
-    belief = Belief(track.latest, (Hypothesis(1.0, Extended(MEAN, covariance_of(0.1))),), OdometryNoise(), {})
+    track = OdometryTrack(Odometry(1.0, (4.0, 2.0, 1.0), (0.0, 0.0, 0.0)), 'pose')
+    tracker = tracker_at(covariance_of(0.1), Parameters())
     track.add(Odometry(1.2, (4.05, 2.1, 1.1), (0.5, 0.0, 0.5)))
     if blind:
         track.coast(1.2 + blind)
-    estimate = Projection(belief, parameters).to(track, track.latest.stamp)
-    predicted = belief.predicted(track.latest, parameters.odometry).bank[0].state
-    assert estimate.pose == pytest.approx(predicted.mean[:3], abs=1e-12)
-    assert estimate.covariance == pytest.approx(predicted.covariance[:3, :3], abs=1e-12)
+    pose, covariance = tracker.estimate_at(track.latest)
+    tracker.predict(track.latest)
+    assert pose == pytest.approx(tracker.state.mean[:3], abs=1e-12)
+    assert covariance == pytest.approx(tracker.state.covariance[:3, :3], abs=1e-12)

@@ -69,14 +69,18 @@ def test_sonars_do_not_vouch_for_a_carried_robot_against_its_lidar(trial):
     assert not np.any(trusted & (track.errors(carried.truth) > 0.5) & (track.stamps > carried.onset + 1.5))
 
 
+def test_sonars_carry_the_pose_while_the_lidar_is_frozen():
+    flat = with_sonars()
+    track = drive(replace(flat, readings=list(faults.frozen(flat.excerpt(100.0, 145.0), 'laser', 115.0))))
+    assert track.errors(flat.truth).max() < 0.3
+    assert (track.levels[-1], track.causes[-1]) == (Level.WARN, 'sensor:laser')
+
+
 @pytest.mark.parametrize('fault', [faults.askew, faults.biased])
-def test_a_lidar_that_sonars_have_outvoted_is_named_once_they_confirm_the_pose(fault):
+def test_a_faulty_lidar_stops_the_robot_though_sonars_fit(fault):
     flat = with_sonars()
     track = drive(replace(flat, readings=list(fault(flat.excerpt(100.0, 145.0), 'laser', 115.0))))
-    assert track.errors(flat.truth).max() < 0.3
-    assert Level.ERROR not in track.levels
-    assert 'starting' in track.causes[track.stamps > 115.0]
-    assert track.causes[-1] == 'sensor:laser'
+    assert track.levels[-1] == Level.ERROR
 
 
 @pytest.mark.parametrize('distance', [0.1, 0.45])

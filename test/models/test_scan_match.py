@@ -72,9 +72,9 @@ def test_the_summaries_are_those_of_the_gaussian_update():
     posterior = np.linalg.inv(np.linalg.inv(VAGUE) + match.information)
     shift = posterior @ match.vector
     assert match.pose == pytest.approx(prior + shift)
-    assert VAGUE @ match.pull == pytest.approx(shift)
-    assert match.surprise == pytest.approx(shift @ np.linalg.solve(VAGUE, shift))
-    assert match.narrowing == pytest.approx(np.log(np.linalg.det(VAGUE) / np.linalg.det(posterior)))
+    assert VAGUE @ match.weighted_innovation == pytest.approx(shift)
+    assert match.squared_correction == pytest.approx(shift @ np.linalg.solve(VAGUE, shift))
+    assert match.information_gain == pytest.approx(np.log(np.linalg.det(VAGUE) / np.linalg.det(posterior)))
 
 
 def test_people_do_not_move_the_match_and_their_beams_end_short():
@@ -83,8 +83,8 @@ def test_people_do_not_move_the_match_and_their_beams_end_short():
     scan = scan._replace(ranges=np.where(blocked, 0.5, scan.ranges))
     match = match_scan(index_of(FLAT), beams_of(scan), (2.55, 2.85, 0.62), VAGUE, SIGMA)
     assert match.pose == pytest.approx(POSE, abs=0.005)
-    assert np.median(match.misses[blocked]) < -0.3
-    assert np.median(np.abs(match.misses[~blocked])) < 0.005
+    assert np.median(match.residuals[blocked]) < -0.3
+    assert np.median(np.abs(match.residuals[~blocked])) < 0.005
 
 
 def test_a_vague_pose_is_drawn_less_by_what_stands_before_a_wall_than_by_what_lies_behind_it():

@@ -6,7 +6,7 @@ from math import cos, sin
 import numpy as np
 import pytest
 import yaml
-from support.ros import FLAT, OK, Robot, initial_pose
+from support.ros import ERROR, FLAT, OK, Robot, initial_pose
 
 from kalman_localization.examples import two_walls as example
 from kalman_localization.models.readings import Odometry, Range
@@ -66,7 +66,8 @@ def test_two_walls_converges_from_nine_sigma_and_ends_ok(network, walls):
     assert (levels[-25:] == OK).all()
 
 
-def test_wrong_model_ends_in_a_lasting_alarm(network):
+def test_wrong_model_ends_in_a_lasting_breach(network):
     robot, levels = run(network, example.TwoWalls(wrong_model=True))
-    assert (levels[40:] != OK).all()
+    assert (levels[40:] == ERROR).all()
+    assert all(float(each.values['snis']) > float(each.values['threshold']) for each in robot.statuses[-2:])
     assert robot.error < 0.1, 'the walls hold the pose meanwhile'

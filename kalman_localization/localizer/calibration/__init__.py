@@ -1,1 +1,1 @@
-"""Internal. Looks for other explanations of the readings, a slice of work at a time."""
+"""Internal. Mistakes in a sensor's mount, unit or stamps, and the timing of a lidar's sweep."""

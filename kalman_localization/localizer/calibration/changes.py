@@ -1,4 +1,4 @@
-"""The simple changes that mend a sensor which is set up wrongly, and how to tell the user of one."""
+"""The simple changes that fix a sensor which is set up wrongly, and how to tell the user of one."""
 
 from cmath import rect
 from collections.abc import Iterator, Sequence
@@ -13,18 +13,22 @@ from kalman_localization.models.scan_match import Beams
 from kalman_localization.parameters import Sensor
 
 _UNITS = {0.001: 'millimetres', 0.01: 'centimetres', 0.0254: 'inches'}
-_TURN_STEP, _SCALE_STEP, _DELAY_STEP = radians(15), 2**0.25, 0.1
-"""Changes are first tried at these intervals, which are as wide as a pose can be pulled into a view."""
-_SLIGHT = 3.5
-"""Steps of turn or delay that tracking may take for poor odometry."""
+# Turns are first tried at this interval (rad), which is as wide as registration can pull a pose in.
+_TURN_STEP = radians(15)
+# Scales are first tried at this ratio...
+_SCALE_STEP = 2**0.25
+# ...from a half to double, as when the time of flight is or is not halved.
 _SCALE_STEPS = 4
-"""From a half to double, as when the time of flight is or is not halved."""
+# Delays are first tried at this interval (s).
+_DELAY_STEP = 0.1
+# Tracking may take up to this many steps of turn or delay for poor odometry.
+_SLIGHT_STEPS = 3.5
+# Indoors, a sensor's median range lies between these (m).
 _USUAL_RANGES = (0.3, 15.0)
-"""Indoors, a sensor's median range lies between these (m)."""
 
 
 class Change(NamedTuple):
-    """Of these, one at a time."""
+    """A calibration hypothesis. Only one of its fields differs from the default."""
 
     turn: float = 0.0
     mirror: bool = False
@@ -45,7 +49,9 @@ class Change(NamedTuple):
     @property
     def is_slight(self) -> bool:
         """Whether a robot could be tracked in spite of it."""
-        return not self.reshapes and abs(self.turn) / _TURN_STEP + abs(self.delay) / _DELAY_STEP < _SLIGHT
+        return (
+            not self.reshapes and abs(self.turn) / _TURN_STEP + abs(self.delay) / _DELAY_STEP < _SLIGHT_STEPS
+        )
 
     def resembles(self, other: 'Change') -> bool:
         """Whether the two are of one kind, and less than a step apart."""
@@ -81,7 +87,7 @@ class Change(NamedTuple):
                 yield Change(scale=self.scale * _SCALE_STEP**steps)
 
     def advice(self, frames: Sequence[str], mount: Pose, settings: Sensor) -> str:
-        """What was found, and the parameter that mends it. `mount` and `settings` are the first frame's."""
+        """What was found, and the parameter that fixes it. `mount` and `settings` are the first frame's."""
         who = frames[0] + (f', like {", ".join(frames[1:])},' if len(frames) > 1 else '')
         parameter = f'set sensors.{frames[0]}.'
         if self.mirror:

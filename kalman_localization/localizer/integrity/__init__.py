@@ -1,1 +1,1 @@
-"""Internal. From the evidence to one level and one cause. It changes nothing."""
+"""Internal. SNIS, the states, and the cause that is reported. Nothing here changes the estimate."""

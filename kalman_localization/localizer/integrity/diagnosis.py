@@ -1,19 +1,22 @@
-"""From symptoms to one level and one cause. The order of the checks is their precedence."""
+"""From the state and the symptoms to one level and one cause. The order of the checks is their precedence."""
 
 from collections.abc import Iterator
 from math import degrees, inf
+from operator import attrgetter
 from typing import NamedTuple
 
 from kalman_localization.filters.convergence import uncertainty_ellipse
-from kalman_localization.localizer.integrity.monitor import LASTING, Episode
-from kalman_localization.localizer.integrity.states import Standing
+from kalman_localization.localizer.integrity.states import State
 from kalman_localization.localizer.ordering.sequencer import Sequencer
 from kalman_localization.localizer.outputs import Health, Level
 from kalman_localization.localizer.pipeline import Pipeline
-from kalman_localization.localizer.relocalization.hypotheses import SURE
+from kalman_localization.localizer.relocalization.hypotheses import SPRT_THRESHOLD
 
-_HOLDS = 1.0
-"""For this many seconds a loss stays up, and a scan that fitted vouches for the pose."""
+# After the ranges have stopped, the robot may drive on odometry alone for this long (s).
+_DEAD_RECKONING_SECONDS = 2.5
+# The best hypothesis fits so poorly that the map is in question, if its misfit is over this.
+_POOR_MISFIT = 0.25
+_WHAT_TO_DO = 'Check that it is the right map; drive on by hand, or give an initial pose.'
 
 
 class Finding(NamedTuple):
@@ -22,70 +25,46 @@ class Finding(NamedTuple):
     message: str
 
 
-_HEALTHY = Finding(Level.OK, '', 'Tracking: the ranges agree with the map.')
-_SEARCHING = Finding(
-    Level.ERROR, 'starting', 'Searching the map for the robot. Drive on, or give an initial pose.'
-)
-_FOUND = Finding(
-    Level.ERROR,
-    'starting',
-    'A place has been found. It is confirmed when it also fits walls that have not been seen yet: '
-    'drive on, or give an initial pose.',
-)
-_GIVEN = Finding(
-    Level.WARN, 'starting', 'The pose is not confirmed yet. Drive on, so that more walls are seen.'
-)
-_GIVEN_AMONG_OTHERS = Finding(
-    Level.WARN,
-    'starting',
-    'The pose is not confirmed yet, as other places look alike. Drive on until they differ.',
-)
-_AMBIGUOUS = Finding(
-    Level.ERROR,
-    'ambiguous',
-    'Several places look alike. Drive on until they differ, or give an initial pose.',
-)
-_LOST = Finding(
-    Level.ERROR,
-    'lost',
-    'The ranges do not fit the map here. Check that it is the right map; drive on, or give an initial pose.',
-)
-
-
 class Symptoms(NamedTuple):
     sequencer: Sequencer
     pipeline: Pipeline
     unmounted: frozenset[str]
     idle: float
-    """Seconds for which nothing at all has arrived."""
+    """The seconds for which nothing at all has arrived."""
+
+
+_HEALTHY = Finding(Level.OK, '', 'Tracking: the ranges agree with the map.')
+_AMBIGUOUS = Finding(
+    Level.ERROR,
+    'ambiguous',
+    'Several places look alike. Drive on until they differ, or give an initial pose.',
+)
 
 
 def diagnose(symptoms: Symptoms) -> Health:
     """The first of the most severe findings."""
     pipeline, worst = symptoms.pipeline, _HEALTHY
-    for check in (_inputs, _setup, _pose, _sensors, _consistency):
+    for check in (_inputs, _setup, _sensors, _odometry, _pose, _view):
         for finding in check(symptoms):
             if finding.level > worst.level:
-                worst = _blamed_on_clock(worst, finding)
-        if worst.level is Level.ERROR:
-            break
-    if worst.level is Level.WARN and worst.cause != 'starting' and pipeline.trust.standing is Standing.GIVEN:
+                # Wrong stamps are the reason for whatever else goes wrong with the ranges.
+                is_explained = worst.cause == 'clock' and finding.cause in (
+                    'lost',
+                    'odometry',
+                    'inconsistent',
+                )
+                worst = worst._replace(level=finding.level) if is_explained else finding
+    if worst.level is Level.WARN and worst.cause != 'starting' and pipeline.state is State.GIVEN:
         # Any other warning would say that the pose is trusted.
         worst = Finding(Level.WARN, 'starting', f'The pose is not confirmed yet. {worst.message}')
-    return Health(*worst, pipeline.monitor.snis.snis, pipeline.monitor.threshold)
-
-
-def _blamed_on_clock(earlier: Finding, graver: Finding) -> Finding:
-    """Wrong stamps are the reason for whatever else goes wrong with the ranges."""
-    explained = earlier.cause == 'clock' and graver.cause in ('lost', 'odometry', 'inconsistent')
-    return earlier._replace(level=graver.level) if explained else graver
+    return Health(*worst, *pipeline.monitor.test)
 
 
 def _inputs(symptoms: Symptoms) -> Iterator[Finding]:
     """Nothing else can be judged unless the map and the readings arrive."""
     sequencer = symptoms.sequencer
     timeout, odometry = sequencer.parameters.alarm.timeout, sequencer.odometry
-    if symptoms.pipeline.tracker.walls is None:
+    if symptoms.pipeline.walls is None:
         yield Finding(
             Level.ERROR, 'no_map', 'There is no map. Set the parameter map, or check the map topic.'
         )
@@ -96,16 +75,15 @@ def _inputs(symptoms: Symptoms) -> Iterator[Finding]:
     if odometry is None:
         yield Finding(Level.ERROR, 'starting', 'Waiting for the first odometry.')
 
-    patience, skewed, heard = 0.0, None, symptoms.pipeline.started
-    for frame, stream in sequencer.sensors.items():
-        if stream.offset is None:
-            patience, heard = max(patience, stream.patience(timeout)), max(heard, stream.heard)
-        else:
-            skewed = frame, stream.offset
-    overdue = (sequencer.now or 0.0) - heard - (patience or timeout)
-    trusted = symptoms.pipeline.trust.standing is Standing.TRUSTED
-    # Until the pose is trusted, a sensor that cannot be used is the reason: `starting` must not hide it.
-    level = Level.ERROR if overdue > LASTING or not (patience or trusted) else Level.WARN
+    streams = sequencer.sensors.items()
+    skewed = next(((frame, each.offset) for frame, each in streams if each.offset is not None), None)
+    usable = [each for _, each in streams if each.offset is None]
+    heard = max([symptoms.pipeline.started_at, *(each.heard for each in usable)])
+    patience = max(usable, key=attrgetter('period')).patience(timeout) if usable else timeout
+    overdue = (sequencer.now or 0.0) - heard - patience
+    is_confirmed = symptoms.pipeline.state is State.CONFIRMED
+    # Until the pose is confirmed, a sensor that cannot be used is the reason: `starting` must not hide it.
+    level = Level.ERROR if overdue > _DEAD_RECKONING_SECONDS or not (usable or is_confirmed) else Level.WARN
     if skewed:
         yield Finding(
             level,
@@ -127,80 +105,98 @@ def _inputs(symptoms: Symptoms) -> Iterator[Finding]:
 
 
 def _setup(symptoms: Symptoms) -> Iterator[Finding]:
-    if finding := symptoms.pipeline.setup.finding:
-        if finding.change.delay:
-            yield Finding(Level.WARN, 'clock', finding.message)
-        else:
-            level = Level.WARN if finding.left_out else Level.ERROR
-            yield Finding(level, f'sensor:{finding.frames[0]}', finding.message)
-
-
-def _pose(symptoms: Symptoms) -> Iterator[Finding]:
-    trust, now = symptoms.pipeline.trust, symptoms.sequencer.now or 0.0
-    contest, standing = trust.contest, trust.standing
-    if contest is None:
-        yield _SEARCHING
-    elif now - trust.lost_at <= _HOLDS:
-        yield _LOST
-    elif standing is Standing.GIVEN:
-        yield _GIVEN_AMONG_OTHERS if contest.rivalry > -SURE else _GIVEN
-    elif standing is not Standing.TRUSTED:
-        still_lost = trust.lost_at > -inf and contest.support[0] < 0
-        yield _LOST if still_lost else _AMBIGUOUS if contest.rivalry > -SURE else _FOUND
+    if mistake := symptoms.pipeline.setup.mistake:
+        level = Level.WARN if mistake.change.delay or mistake.is_left_out else Level.ERROR
+        yield Finding(
+            level, 'clock' if mistake.change.delay else f'sensor:{mistake.frames[0]}', mistake.message
+        )
 
 
 def _sensors(symptoms: Symptoms) -> Iterator[Finding]:
-    sequencer = symptoms.sequencer
-    assert sequencer.now is not None
-    records = symptoms.pipeline.belief.sensors
-    for frame, record in records.items():
-        if not record.used:
-            fault = 'is frozen or covered' if record.frozen else 'disagrees with the other sensors'
+    sequencer, sensors = symptoms.sequencer, symptoms.pipeline.monitor.sensors
+    for frame, sensor in sensors.items():
+        if not sensor.is_used:
+            fault = 'is frozen or covered' if sensor.is_frozen else 'disagrees with the other sensors'
             yield Finding(
-                Level.WARN if any(other.used for other in records.values()) else Level.ERROR,
+                Level.WARN if any(other.is_used for other in sensors.values()) else Level.ERROR,
                 f'sensor:{frame}',
                 f'{frame} {fault} and is left out. '
                 'Check its driver and its mount, and that its view is clear.',
             )
-    timeout = sequencer.parameters.alarm.timeout
+    timeout, now = sequencer.parameters.alarm.timeout, sequencer.now or 0.0
     for frame, stream in sequencer.sensors.items():
-        if stream.period < inf and sequencer.now - stream.heard > stream.patience(timeout) + _HOLDS / 2:
+        overdue = now - stream.heard - 0.5
+        if overdue > 0 and stream.period < inf and overdue > stream.patience(timeout):
             yield Finding(
                 Level.WARN, f'sensor:{frame}', f'{frame} is silent. Check its driver and its cable.'
             )
 
 
-def _consistency(symptoms: Symptoms) -> Iterator[Finding]:
-    monitor, now = symptoms.pipeline.monitor, symptoms.sequencer.now
-    assert now is not None
-    alarm = monitor.parameters.alarm
-    breached = monitor.snis.breached or monitor.breach.active(now, alarm.hold)
-    lasting = breached and monitor.breach.lasting
-
-    def present(symptom: Episode) -> bool:
-        """A symptom also stands for as long as the breach that it explains."""
-        return symptom.active(now, alarm.hold) or (breached and symptom.last >= monitor.breach.first)
-
-    slipping, occluded = present(monitor.wrong_odometry), present(monitor.occlusion)
-    if slipping:
-        holds = now - monitor.confirmed_at <= _HOLDS or not (lasting or monitor.wrong_odometry.lasting)
+def _odometry(symptoms: Symptoms) -> Iterator[Finding]:
+    pipeline = symptoms.pipeline
+    if pipeline.odometry_check.complaint and pipeline.state in (State.CONFIRMED, State.DOUBTED):
         # A found pose that has never moved as the wheels say may be that of a sensor which is turned.
-        is_oriented = symptoms.pipeline.trust.was_given or symptoms.pipeline.setup.is_proven
+        is_safe = pipeline.state.is_usable and (pipeline.was_given or pipeline.setup.is_proven)
         yield Finding(
-            Level.WARN if holds and is_oriented else Level.ERROR,
+            Level.WARN if is_safe else Level.ERROR,
             'odometry',
-            f'The odometry is wrong: {monitor.odometry_complaint}. '
+            f'The odometry is wrong: {pipeline.odometry_check.complaint}. '
             'Check for wheel slip, its scale and signs, and the transforms of the sensors.',
         )
-    if occluded:
-        yield Finding(
-            Level.WARN,
-            'occluded',
-            f'Much of what {monitor.occluded_frame} sees is not on the map; the rest fits. '
-            'Check for people or moved furniture.',
+
+
+def _pose(symptoms: Symptoms) -> Iterator[Finding]:
+    state, relocalizer = symptoms.pipeline.state, symptoms.pipeline.relocalizer
+    if state is State.CONFIRMED or relocalizer is None:
+        return
+    hypotheses = relocalizer.hypotheses
+    is_ambiguous, fits = hypotheses.ambiguity > -SPRT_THRESHOLD, hypotheses.best > 0
+    if state is State.GIVEN:
+        why = (
+            ', as other places look alike. Drive on until they differ.'
+            if is_ambiguous
+            else '. Drive on, so that more walls are seen.'
         )
-    estimate = symptoms.pipeline.estimate(now)
-    if estimate and estimate.covariance.item(0) + estimate.covariance.item(4) > alarm.max_sigma**2:
+        yield Finding(Level.WARN, 'starting', f'The pose is not confirmed yet{why}')
+    elif state is State.DOUBTED:
+        yield Finding(
+            Level.ERROR,
+            'inconsistent',
+            'SNIS has breached its threshold, so the pose is in doubt until the ranges confirm it again. '
+            'Drive on by hand; check the map, the mounts and the noise parameters.',
+        )
+    elif state is State.LOST:
+        others = ', and several other places look alike' if is_ambiguous and fits else ''
+        yield Finding(Level.ERROR, 'lost', f'The ranges do not fit the map here{others}. {_WHAT_TO_DO}')
+    elif relocalizer.has_searched and hypotheses.misfit > _POOR_MISFIT:
+        cause = 'ambiguous' if is_ambiguous else 'lost'
+        yield Finding(Level.ERROR, cause, f'No place on the map fits the ranges well. {_WHAT_TO_DO}')
+    elif is_ambiguous:
+        yield _AMBIGUOUS
+    else:
+        progress = (
+            'A place has been found, and must also fit walls that have not been seen yet'
+            if symptoms.pipeline.tracker
+            else 'The map is being searched for the robot'
+        )
+        yield Finding(Level.ERROR, 'starting', f'{progress}: drive on, or give an initial pose.')
+
+
+def _view(symptoms: Symptoms) -> Iterator[Finding]:
+    """Whether the sensors see enough of the map to hold the pose."""
+    pipeline, now, alarm = symptoms.pipeline, symptoms.sequencer.now, symptoms.sequencer.parameters.alarm
+    if now is None or not pipeline.state.is_usable:
+        return
+    for frame, sensor in pipeline.monitor.sensors.items():
+        if sensor.is_occluded:
+            yield Finding(
+                Level.WARN,
+                'occluded',
+                f'Much of what {frame} sees is not on the map; the rest fits. '
+                'Check for people or moved furniture.',
+            )
+    estimate = pipeline.estimate(now)
+    if estimate and estimate.covariance.item(0, 0) + estimate.covariance.item(1, 1) > alarm.max_sigma**2:
         major, _, direction = uncertainty_ellipse(estimate.covariance[:2, :2])
         if major > alarm.max_sigma:
             yield Finding(
@@ -210,16 +206,8 @@ def _consistency(symptoms: Symptoms) -> Iterator[Finding]:
                 f'where sigma is {major:.2f} m. '
                 'Drive towards a corner or a door, or point a sensor that way.',
             )
-    if breached:
-        yield Finding(
-            Level.ERROR
-            if lasting and not (slipping or occluded) and now - monitor.confirmed_at > _HOLDS
-            else Level.WARN,
-            'inconsistent',
-            'SNIS is over its threshold: the ranges differ from the map by more than their noise. '
-            'Check the map, the mounts and the noise parameters.',
-        )
-    if now - symptoms.pipeline.echo_at > alarm.timeout:
+    deadline = pipeline.echo_at + alarm.timeout
+    if now > deadline and any(each.heard > deadline for each in symptoms.sequencer.sensors.values()):
         yield Finding(
             Level.WARN,
             'no_ranges',

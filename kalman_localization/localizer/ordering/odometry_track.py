@@ -8,24 +8,24 @@ from kalman_localization.geometry import Pose, between, wrap
 from kalman_localization.models.motion import Step
 from kalman_localization.models.readings import Odometry
 
+# The path is kept at least as long as TF keeps its transforms, for a pose that is given in the past (s).
 KEPT_SECONDS = 10.0
-"""The path is kept at least as long as TF keeps its transforms, for a pose that is given in the past."""
+# Within this path length the robot stands still, and within it of zero a driver has restarted.
+STILL = 0.01
+# A step is a jump if it is this much further (m, rad) than the robot can have moved...
 _JUMP_SLACK = (0.3, 0.7)
-"""A step is a jump if it is this much (m, rad) further than the robot can have moved..."""
+# ...at this much more (m/s, rad/s) than twice its last speed.
 _SPEED_SLACK = (1.5, 5.0)
-"""...at this much (m/s, rad/s) more than twice its last speed."""
-_FASTEST = (30.0, 30.0)
-"""No twist is believed beyond this (m/s, rad/s)."""
+# No twist is believed beyond this (m/s or rad/s).
+_FASTEST = 30.0
+# Over a longer gap than this (s), speeds say nothing.
 _LONGEST_TWIST = 4.0
-"""Over a longer gap (s), speeds say nothing."""
-_ZERO = 0.01
-"""Drivers restart within this (m, rad) of zero."""
+# Below this share of its usual speed, a robot may be changing direction.
 _CRAWL = 1 / 3
-"""Below this share of its usual speed a robot may be changing direction."""
+# The usual speed is an average over the last metre, in which no step counts for more than this (m).
 _LONGEST_STEP = 0.1
-"""The usual speed is an average over the last metre, in which no step counts for more than this (m)."""
-_ALIKE = 0.3
-"""Two steps of a steady drive differ by less than this share."""
+# Two steps of a steady drive differ by less than this share.
+_ALIKE = 1 / 3
 
 
 class Sample(NamedTuple):
@@ -49,7 +49,7 @@ class Sample(NamedTuple):
 
     @property
     def path(self) -> float:
-        """Metres plus radians: how much the view has changed."""
+        """The path length, counting a radian as a metre. It says how much the view has changed."""
         return self.travelled + self.turned
 
     def step_to(self, later: 'Sample') -> Step:
@@ -88,11 +88,6 @@ class OdometryTrack:
         self._has_heading = self._has_position or source == 'speed_heading'
         self._speeds, self._usual_speed = (0.0, 0.0, 0.0), 0.0
         self._before_jump: tuple[Odometry, Sample] | None = None
-
-    @property
-    def settled(self) -> float:
-        """The stamp up to which the path will not be taken back."""
-        return (self._before_jump[1] if self._before_jump else self.latest).stamp
 
     def add(self, message: Odometry) -> None:
         """Extend the path. Across a jump in the reported pose, the robot is taken to have kept its speed."""
@@ -157,7 +152,7 @@ class OdometryTrack:
         if self._has_position:
             return between(previous.pose, message.pose)
         forward, left, rate = message.twist
-        believable = hypot(forward, left) < _FASTEST[0] and abs(rate) < _FASTEST[1]
+        believable = hypot(forward, left) < _FASTEST and abs(rate) < _FASTEST
         twist = message.twist if believable else self._speeds
         turn = wrap(message.pose[2] - previous.pose[2]) if self._has_heading else twist[2] * interval
         return _arc(twist, turn, interval)
@@ -168,9 +163,9 @@ class OdometryTrack:
         distance, turn = hypot(x - x0, y - y0), abs(wrap(yaw - yaw0))
         if distance < _JUMP_SLACK[0] and turn < _JUMP_SLACK[1]:
             return False
-        if hypot(x, y, yaw) < _ZERO and distance > _JUMP_SLACK[0] + 2 * hypot(*self._speeds[:2]) * interval:
+        if hypot(x, y, yaw) < STILL and distance > _JUMP_SLACK[0] + 2 * hypot(*self._speeds[:2]) * interval:
             return True
-        speed = min(max(hypot(*self._speeds[:2]), hypot(*message.twist[:2])), _FASTEST[0])
+        speed = min(max(hypot(*self._speeds[:2]), hypot(*message.twist[:2])), _FASTEST)
         return (
             distance > _JUMP_SLACK[0] + (2 * speed + _SPEED_SLACK[0]) * interval
             or turn > _JUMP_SLACK[1] + (2 * abs(self._speeds[2]) + _SPEED_SLACK[1]) * interval
@@ -180,7 +175,7 @@ class OdometryTrack:
 def _steady(first: Odometry, second: Odometry, third: Odometry) -> bool:
     """Whether two steps are alike and possible, so that the robot is fast and its pose is not jumping."""
     one, other = (complex(*between(a.pose, b.pose)[:2]) for a, b in ((first, second), (second, third)))
-    return abs(other - one) < _ALIKE * abs(one) and abs(other) < _FASTEST[0] * (third.stamp - second.stamp)
+    return abs(other - one) < _ALIKE * abs(one) and abs(other) < _FASTEST * (third.stamp - second.stamp)
 
 
 def _arc(twist: tuple[float, float, float], turn: float, interval: float) -> Pose:

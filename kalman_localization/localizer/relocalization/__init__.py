@@ -1,1 +1,1 @@
-"""Internal. What the readings say for and against the tracked pose, and every other place."""
+"""Internal. Global localization and the test that a pose must pass. Begin at `relocalizer.py`."""

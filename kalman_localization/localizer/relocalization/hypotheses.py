@@ -1,220 +1,195 @@
-"""The tracked pose against its rivals. Everything is in one unit: log-odds, gained on new ground."""
+"""Multi-hypothesis localization: the places where the robot may be, and the odds of each.
 
-from math import inf, log, sqrt
+Every weight is a log-odds against the null hypothesis, which is that the robot is at no place on this map.
+A pose is accepted by a sequential probability ratio test (SPRT) against all the others together.
+
+A pose that is or was in use is the incumbent, and the places that a search finds are its challengers.
+"""
+
+from math import hypot, inf, log, sqrt
 
 import numpy as np
 
-from kalman_localization.geometry import Pose
+from kalman_localization.geometry import Pose, compose
 from kalman_localization.localizer.ordering.odometry_track import Sample
-from kalman_localization.localizer.relocalization.keyframes import View
-from kalman_localization.localizer.relocalization.registration import Fit, Places, fit_view
-from kalman_localization.localizer.tracking.bank import same_place
+from kalman_localization.localizer.relocalization.keyframes import KEYFRAME_PATH, Keyframe
+from kalman_localization.localizer.relocalization.registration import KeyframeFit, PoseSet, fit_keyframe
 from kalman_localization.maps.index import WallIndex
+from kalman_localization.models.motion import Step, pose_variances
 
-SURE = log(100)
-"""The odds at which a question is settled."""
-LIKELY = log(20)
-RULED_OUT = -3 * SURE
-"""A place is forgotten below these odds against the leader."""
-WELL_DESCRIBED = 0.17
-"""The shortfall of a place that the map describes well. At twice that, it may as well be another place."""
+# A question is settled at odds of 100 to 1.
+SPRT_THRESHOLD = log(100)
+# The log-odds of the incumbent against any one other place, before the readings have spoken. It outweighs a
+# twin or two, as in a symmetrical room, but not a row of identical aisles.
+HEAD_START = log(400)
+# A hypothesis is dropped at these log-odds against the best.
+PRUNED = -3 * SPRT_THRESHOLD
 
-_SUPPORT_LIMITS = (-1.5 * SURE, 4 * SURE)
-"""Old evidence must not outweigh for long what the robot sees now."""
-_MOST_RIVALS = 40
-_MISSED, _NEVER_FOUND = -1.5 * SURE, -2.5 * SURE
-"""The log-chances that one search overlooks a place that fits as well as the leader, and that all do."""
-_FACE_VALUE, _FLAWLESS = 0.15, 0.08
-"""Evidence is weighed by the first over the second plus the shortfall: double at best, a third at 0.4."""
-_USUAL_OVER = 100.0
-"""The usual shortfall is averaged over this much likelihood, which is a few whole scans."""
-TRACKED = np.diag([0.06, 0.06, 0.04]) ** 2
-"""The tracked pose may settle into a view by as much as a rival may."""
-_MOST_LUCK = 1.3 * SURE
-_TWINS = 3
-"""Among more look-alikes than this, a wrong pose too may go on fitting, so doing so proves nothing."""
+_MAX_HYPOTHESES = 40
+# The prior log-odds that the robot is on the map at all.
+_ON_THE_MAP = 2.5
+# The log-probability that one search overlooks a place that fits as well as the best.
+_OVERLOOKED = PRUNED / 2
+# How far off the tracker's pose may be (m, m, rad).
+_TRACKED_COVARIANCE = np.diag(pose_variances(0.06, 0.04))
+# The log-odds against motion that the tracker has seen and the odometry has not.
+_SLIP_COST = 2.0
+# Evidence against the null hypothesis is tempered by at least this exponent. Fitted.
+_NULL_TEMPERING = 0.4
+# Evidence is taken at face value where the best hypothesis has this misfit, and is tempered beyond. Fitted.
+_NOMINAL_MISFIT = 0.075
+# Each hypothesis's misfit is averaged over this much log-likelihood, which is a few whole scans.
+_MISFIT_MEMORY = 100.0
+# Up to this misfit, the map describes a place well. Fitted.
+_GOOD_MISFIT = 0.18
+# The map's errors can favour one challenger over another by this share of the misfit beyond that. Fitted.
+_MAP_BIAS = 0.8
+# They can favour a challenger over the incumbent by this multiple of the squared misfit. Fitted.
+_INCUMBENT_BIAS = 1.8
 
 
-class Contest:
-    """Row 0 is the tracked pose, and all odds are against it."""
+class Hypotheses:
+    """The rows are in order, the likeliest first. There may be none."""
 
-    def __init__(self, sample: Sample, places: Places, unlisted: float, support: float) -> None:
-        self.sample, self.places = sample, places
-        self.odds = np.zeros(1)
-        self.support = np.array([support])
-        """For each place, the log-odds that it is right, and does not fit by chance."""
-        self.unlisted = unlisted
-        """The odds of any one place that no search has listed."""
-        self.shortfalls = np.zeros(1)
-        """How far each place has lately been from a perfect fit."""
-        self.favoured = False
-        """The tracked pose is in use, and yields only to a place that the map describes well."""
-        self._averaged = self._unexplained = 0.0
-
-    @property
-    def leader(self) -> int:
-        return int(self.odds.argmax())
-
-    @property
-    def shortfall(self) -> float:
-        return float(self.shortfalls[self.leader])
+    def __init__(self, sample: Sample, pose: Pose | None, covariance: np.ndarray, head_start: float) -> None:
+        self.sample, self.places = sample, PoseSet.at([pose] if pose else [], covariance)
+        self.log_odds, self._misfits = np.zeros((2, len(self.places.poses)))
+        self.incumbent = pose if head_start else None
+        self.unlisted = -head_start
+        """The log-odds, against the best hypothesis, of a place that no search has listed."""
+        self._seen = 0.0
 
     @property
-    def credible_odds(self) -> np.ndarray:
-        """A place that likely fits by chance counts for less."""
-        return self.odds + np.minimum(self.support + LIKELY, 0.0)
+    def best(self) -> float:
+        return float(self.log_odds.max(initial=-inf))
 
     @property
-    def rivalry(self) -> float:
-        """The odds of all listed rivals together."""
-        return _total(self.credible_odds[1:]) if len(self.odds) > 1 else -inf
+    def probabilities(self) -> np.ndarray:
+        """The probability of each listed place, given that the robot is at one of them."""
+        return np.exp(self.log_odds - np.logaddexp.reduce(self.log_odds))
 
     @property
-    def is_complete(self) -> bool:
-        """Whether the searches so far have listed all that searches can."""
-        return self.unlisted <= _NEVER_FOUND
+    def misfit(self) -> float:
+        """How far the best hypothesis has lately been from a perfect fit, from 0 to 1."""
+        return float(self._misfits[:1].sum())
 
     @property
-    def luck(self) -> float:
-        """The lead that the map's flaws may by now have given to one of two places that are alike."""
-        return min(sqrt(self._unexplained), _MOST_LUCK)
+    def ambiguity(self) -> float:
+        """The log-odds of all other listed places together, against the best."""
+        return float(np.logaddexp.reduce(self.log_odds[1:] - self.log_odds[:1], initial=-inf))
 
     @property
-    def weights(self) -> np.ndarray:
-        """The probability of each listed place."""
-        odds = self.credible_odds
-        return np.exp(odds - _total(odds))
+    def is_decided(self) -> bool:
+        """Whether the best hypothesis has beaten the others, the unlisted places and the null hypothesis.
 
-    @property
-    def spread(self) -> np.ndarray:
-        """The covariance of all listed places about the tracked one."""
-        offsets = self.places.offsets(self.places.poses[:1])
-        return (offsets.T * self.weights).dot(offsets)
-
-    def lead(self, row: int) -> float:
-        """The odds of that place against all others, listed or not."""
-        others = self.credible_odds
-        others[row] = self.unlisted + self.odds.max()
-        return float(self.odds[row]) - _total(others)
-
-    def weigh(
-        self, walls: WallIndex, sample: Sample, pose: Pose, view: View, edge: float, least: float
-    ) -> Fit:
-        """Take in a view from `sample`, where tracking has the robot at `pose`.
-
-        That pose gains the `edge` on all others, and at `least` so much support.
+        A challenger needs a further margin, which is the lead that a rough map may have given it by luck.
         """
-        if not self.favoured and len(self.odds) > 1:
-            # Should tracking have gone astray, the place that it set out from lives on as a rival.
-            self._keep(np.append(np.arange(len(self.odds)), 0))
-        places, fit, strain = self._followed(walls, sample, Places.at(pose, TRACKED), view)
-        self._averaged = min(self._averaged + fit.perfect, _USUAL_OVER)
-        self.shortfalls = self.shortfalls + (fit.shortfalls - self.shortfalls) * fit.perfect / self._averaged
-        self._unexplained += fit.shortfalls[self.leader] * fit.perfect * (len(self.odds) > 1)
+        margin = (
+            0.0 if self._is_incumbent()[:1].any() else min(sqrt(self.misfit * self._seen), SPRT_THRESHOLD)
+        )
+        return max(self.ambiguity + margin, self.unlisted, -self.best - _ON_THE_MAP) < -SPRT_THRESHOLD
 
-        rivals = np.exp(self.odds[1:] - self.odds[1:].max(initial=-inf))
-        edge *= min(max(_TWINS + 1 - float(rivals.sum()), 0.0), 1.0)
-        gains = self._gains(fit, np.maximum(self.shortfalls, fit.shortfalls), strain[0] - strain) - edge
-        support = self.support_in(fit)
-        gains[0], support[0] = 0.0, max(support[0], least)
-        self.sample, self.places, self.unlisted = sample, places, max(self.unlisted - edge, RULED_OUT)
-        self.odds, self.support = self.odds + gains, (self.support + support).clip(*_SUPPORT_LIMITS)
-        # Any place on the floor gains on a pose that has left it. Unless it also fits, that must not add up
-        # to a lead which shuts out the places of the next search.
-        self.odds[1:] -= max(self.odds.max() - self.support[self.leader] + RULED_OUT, 0.0)
-        # A tracked pose that has found its way to the leader's place takes over what spoke for that.
-        if (row := self.leader) and self.support[0] > -SURE and same_place(places.pose(0), places.pose(row)):
-            self.promote(row)
-        self._prune()
-        return fit
+    def log_odds_at(self, pose: Pose) -> float:
+        """The log-odds of the hypothesis at that place, if there is one."""
+        return float(self.log_odds[self.places.are_at(pose)].max(initial=-inf))
 
-    def enter(self, sample: Sample, places: Places, fit: Fit, priors: np.ndarray) -> None:
-        """Take in the places that a search found for a view from `sample`. The first is tracked."""
-        gains, support = self._gains(fit, fit.shortfalls) + priors, self.support_in(fit)
-        # The less the leader is to be believed, the likelier it is that earlier searches missed the place.
-        missed = self.unlisted if self.favoured else min(self.unlisted - min(self.support[self.leader], 0), 0)
-        hopeless = self.favoured & (fit.shortfalls > 2 * WELL_DESCRIBED)
-        known = len(self.odds)
-        self.places = self.places.joined(places.predicted(sample.step_to(self.sample)))
-        self.odds = np.r_[self.odds, np.where(hopeless, -inf, missed + gains)]
-        # They were picked for fitting that view, so it is weak proof of them.
-        self.support = np.r_[self.support, support - SURE]
-        self.shortfalls = np.r_[self.shortfalls, fit.shortfalls]
-        # Of two at one place, one that is known stays; and of two new ones, the better.
-        self._keep(np.r_[np.arange(known), known + np.argsort(-self.odds[known:], kind='stable')])
-        self._keep_distinct()
-        # The search's own list is cut off too, at places about as good as its middle one.
-        self.unlisted = max(self.unlisted + max(float(np.median(gains) - gains.max()), _MISSED), _NEVER_FOUND)
+    def spread_about(self, pose: Pose, sample: Sample) -> np.ndarray:
+        """The covariance of the listed places about a pose at that moment."""
+        offsets = self.places.offsets(compose(pose, sample.step_to(self.sample)[:3]))
+        return (offsets.T * self.probabilities).dot(offsets)
+
+    def predict(self, sample: Sample, slip: Pose, tracked: Pose | None) -> None:
+        """Move on to `sample`, where the tracker has the robot at `tracked`, after a `slip` of the wheels."""
+        is_incumbent, has_slipped = self._is_incumbent(), hypot(*slip) > KEYFRAME_PATH / 2
+        self.places, self.sample = self.places.predicted(self.sample.step_to(sample)), sample
+        if has_slipped:  # The slip is open to every place, so that twins stay twins.
+            slipped = self.places.predicted(Step(*slip, KEYFRAME_PATH, 0.0))
+            self._join(slipped, self.log_odds - _SLIP_COST, self._misfits)
+        if self.incumbent and tracked:  # The tracker is the better filter, so the incumbent follows it.
+            self.incumbent, rows = tracked, np.flatnonzero(is_incumbent) + has_slipped * len(is_incumbent)
+            self.places.poses[rows], self.places.covariances[rows] = tracked, _TRACKED_COVARIANCE
+
+    def update(self, walls: WallIndex, keyframe: Keyframe) -> None:
+        """Score each hypothesis by its marginal likelihood: the fit after registration, less d' P^-1 d / 2
+        for the correction d. Otherwise a wrong place would fit for as long as it could be pushed about.
+        """
+        if len(self.log_odds) and keyframe.is_new.any():
+            self.places, costs = self.places.registered(walls, keyframe)
+            fit = fit_keyframe(walls, self.places.poses, keyframe)
+            self._seen += fit.perfect
+            self._misfits += (fit.misfits - self._misfits) * fit.perfect / min(self._seen, _MISFIT_MEMORY)
+            misfit = np.maximum(fit.misfits, self._misfits).min()
+            self.log_odds = self.log_odds + _gains(
+                fit, misfit, self.log_odds, np.minimum(costs, SPRT_THRESHOLD)
+            )
+            self._allow_for_map_error(misfit, fit.perfect)
         self._prune()
 
-    def support_in(self, fit: Fit) -> np.ndarray:
-        """A flawless fit seldom comes by chance."""
-        return fit.support * np.maximum(_face_value(np.maximum(fit.shortfalls, self.shortfall)), 1.0)
+    def enter(self, sample: Sample, found: PoseSet, fit: KeyframeFit, has_best: bool) -> None:
+        """Take in the places that a search found for the submap at `sample`. If it `has_best`, the first of
+        them is the best hypothesis.
 
-    def promote(self, row: int) -> None:
-        """That rival becomes the tracked pose, and the tracked pose a rival."""
-        order = np.arange(len(self.odds))
-        order[[0, row]] = row, 0
-        self.odds = self.odds - self.odds[row]
-        self._keep(order)
-
-    def dismiss(self) -> None:
-        """The question is settled, and nothing but new trouble will open it again."""
-        self._keep(np.arange(1))
-        self.unlisted, self._unexplained = RULED_OUT, 0.0
-
-    def _followed(
-        self, walls: WallIndex, sample: Sample, tracked: Places, view: View
-    ) -> tuple[Places, Fit, np.ndarray]:
-        """Each place moved on into the view, its fit there, and the log-odds that this move cost.
-
-        A wrong place fits for as long as it may be pushed about, so the tracked pose too is followed as a
-        rival is. Where that fails, tracking's own result stands in, at a price.
+        A place inherits the odds of the null hypothesis or of an unlisted place, whichever are better. Only
+        the likelier of two hypotheses at one place is kept, so a submap that is searched twice counts once.
         """
-        if len(self.odds) == 1:
-            return tracked, fit_view(walls, tracked.poses, view), np.zeros(1)
-        priors = self.places.predicted(self.sample.step_to(sample))
-        parted = not same_place(tracked.pose(0), priors.pose(0))
-        places, fit, strain = tracked.joined(priors).settled(walls, view, SURE)
-        strain[0] += 1 + parted
-        scores = fit.likelihood - strain
-        rows = np.arange(1, len(strain))
-        rows[0] = not parted and scores[1] > scores[0]
-        return places.take(rows), fit.take(rows), strain[rows]
+        misfit = fit.misfits.min()
+        gains, (bias, handicap) = _gains(fit, misfit), self._map_error(misfit, fit.perfect)
+        gains = np.minimum(gains + bias, gains.max())
+        # The worse the best hypothesis fits, the likelier it is that the right place has been overlooked.
+        self.unlisted = max(self.unlisted, min(-self.best - HEAD_START, 0.0) if self.best < 0 else -inf)
+        from_null = -HEAD_START - max(gains.max() + PRUNED, 0.0)  # It is capped as the listed places are.
+        prior = max(from_null, self.best - gains[0] + self.unlisted if has_best else -inf)
+        self._join(found.predicted(sample.step_to(self.sample)), prior + gains - handicap, fit.misfits)
+        self._prune()
+        # The search's own list is cut off too, at places that are about as good as its middle one.
+        self.unlisted = max(self.unlisted + max(float(np.median(gains) - gains.max()), _OVERLOOKED), PRUNED)
 
-    def _gains(self, fit: Fit, shortfalls: np.ndarray, ease: np.ndarray | float = 0.0) -> np.ndarray:
-        """Where even the best place fits poorly, much of any difference between places is the map's error.
+    def _map_error(self, misfit: float, perfect: float) -> tuple[float, float]:
+        """The lead that the map's errors could give a challenger over another, and over the incumbent."""
+        bias = _MAP_BIAS * _tempering(misfit) * max(misfit - _GOOD_MISFIT, 0.0)
+        return bias * perfect, _INCUMBENT_BIAS * misfit**2 * perfect * bool(self.incumbent)
 
-        `ease` is how much less each place was strained than the tracked one.
+    def _allow_for_map_error(self, misfit: float, perfect: float) -> None:
+        """A map's errors are alike over whole rooms, so they can favour one place again and again.
+
+        As in a CUSUM test, a lead that they could explain is subtracted at every keyframe and cannot add up.
         """
-        best = np.maximum(fit.shortfalls.min(), self.shortfall)
-        gains = (fit.likelihood - fit.likelihood[0]) * _face_value(best) + ease
-        if self.favoured:
-            gains *= np.where(gains > 0, (2 - shortfalls / WELL_DESCRIBED).clip(0.0, 1.0), 1.0)
-        return gains
+        is_incumbent, (bias, handicap) = self._is_incumbent(), self._map_error(misfit, perfect)
+        best_challenger = self.log_odds[~is_incumbent].max(initial=-inf)
+        if best_challenger == self.best:
+            self.unlisted = min(self.unlisted + bias, 0.0)
+        challengers = np.minimum(self.log_odds + bias, best_challenger) - handicap
+        self.log_odds = np.where(is_incumbent, self.log_odds, challengers)
+
+    def _is_incumbent(self) -> np.ndarray:
+        return self.places.are_at(self.incumbent) if self.incumbent else np.zeros(len(self.log_odds), bool)
+
+    def _join(self, places: PoseSet, log_odds: np.ndarray, misfits: np.ndarray) -> None:
+        self.places = self.places.joined(places)
+        self.log_odds, self._misfits = np.r_[self.log_odds, log_odds], np.r_[self._misfits, misfits]
 
     def _prune(self) -> None:
-        if len(self.odds) == 1:
-            return
-        self._keep(np.append(0, 1 + np.argsort(-self.odds[1:], kind='stable')))
-        self._keep_distinct()
-        kept = self.odds > self.odds.max() + RULED_OUT
-        kept[0], kept[1 + _MOST_RIVALS :] = True, False
-        self._keep(kept)
-
-    def _keep_distinct(self) -> None:
-        """A tracked pose that is ruled out may be stuck just beside the truth, so it hides no rival."""
-        first = int(self.support[0] <= -SURE)
-        self._keep(np.r_[np.ones(first, bool), self.places.take(slice(first, None)).distinct()])
-
-    def _keep(self, rows: np.ndarray) -> None:
-        self.places, self.odds, self.support = self.places.take(rows), self.odds[rows], self.support[rows]
-        self.shortfalls = self.shortfalls[rows]
+        """Put the rows in order, and keep the likeliest one of each place."""
+        order = np.argsort(-self.log_odds, kind='stable')
+        is_possible = self.log_odds[order] > max(self.best, 0.0) + PRUNED
+        order = order[self.places.take(order).distinct() & is_possible]
+        order = order[(np.arange(len(order)) < _MAX_HYPOTHESES) | self._is_incumbent()[order]]
+        self.places, self._misfits = self.places.take(order), self._misfits[order]
+        # Old evidence must not outweigh for long what the robot sees now.
+        self.log_odds = self.log_odds[order] - max(self.best + PRUNED, 0.0)
 
 
-def _face_value(shortfalls: np.ndarray) -> np.ndarray:
-    return _FACE_VALUE / (_FLAWLESS + shortfalls)
+def _tempering(misfit: float) -> float:
+    """Where even the best place has a large misfit, much of any difference between places is the map's."""
+    return 2 * _NOMINAL_MISFIT / (_NOMINAL_MISFIT + misfit)
 
 
-def _total(odds: np.ndarray) -> float:
-    return float(np.logaddexp.reduce(odds))
+def _gains(
+    fit: KeyframeFit, misfit: float, log_odds: np.ndarray | float = 0.0, costs: np.ndarray | float = 0.0
+) -> np.ndarray:
+    """Each place's log-likelihood ratio to the leader, plus the leader's to the null hypothesis."""
+    exponent = _tempering(misfit)
+    scores = exponent * fit.log_likelihoods - costs
+    leader = (log_odds + scores).argmax()
+    against_null = _NULL_TEMPERING * max(exponent, 1.0) * (fit.log_likelihoods[leader] - fit.chance)
+    return scores - scores[leader] + against_null

@@ -1,4 +1,4 @@
-"""What the sensors have seen, in one form for every kind of sensor: one beam for each patch of wall."""
+"""What the sensors have seen, in one form for every kind of sensor: one beam for each voxel of wall."""
 
 from cmath import rect
 from collections import deque
@@ -8,141 +8,127 @@ from typing import NamedTuple
 import numpy as np
 
 from kalman_localization.localizer.ordering.odometry_track import Sample
+from kalman_localization.models.range_fit import MAP_ERROR
 from kalman_localization.models.readings import Range, Scan
 from kalman_localization.models.scan_match import Beams
 
-STRETCH = 0.4
-"""A view is taken after this much path (m + rad)."""
+# A keyframe is taken after this path length.
+KEYFRAME_PATH = 0.4
+# Beams that end in one voxel of this size (m) show one fact about the map.
+_VOXEL = 0.25
+# A voxel that is seen again within this distance of travel (m) is not new evidence.
+_VOXEL_MEMORY = 2.0
+# A keyframe has at most this many beams, and a search needs only half as many.
+_MAX_BEAMS = 80
+# A beam's sigma is the map's error, plus this share of its length...
+_SIGMA_SLOPE = 0.01
+# ...plus this share of the half width of a sonar's cone...
+_SIGMA_CONE = 0.15
+# ...plus this share of the path length since it was measured.
+_SIGMA_DRIFT = 0.02
+# Beyond this path length, odometry cannot join keyframes into one submap.
+_MAX_SUBMAP_PATH = 8.0
+# A wall stops a thin beam, but often only deflects a ping. It stops at least this share. Fitted.
+_SONAR_OPACITY = 0.22
 
-_PATCH = 0.25
-"""Beams that end within this (m) of each other show one fact about the map."""
-_MEMORY = 2.0
-"""A patch that is seen again within this many metres of travel is not new evidence."""
-_MOST_BEAMS = 80
-"""A view has this many at most, and a search needs no more."""
-_SIGMA, _SIGMA_SLOPE = 0.06, 0.01
-"""How far a beam ends from its wall in a place that is mapped well enough: metres, and for each metre."""
-_CONE_ERROR = 1 / 8
-"""An echo comes from anywhere in a cone: this share of its width is added."""
-_DRIFT = 0.02
-"""What odometry adds to that for each metre or radian since."""
-_TRAIL = 8.0
-"""Beyond this much path (m + rad), odometry cannot join views into one."""
-_SONAR_STOPS = 0.22
-"""A wall stops a thin beam. Often it only deflects a ping, so a ping through a wall counts as this much."""
 
-
-class View(NamedTuple):
-    """Beams in parallel arrays, in the base frame of one moment."""
+class Keyframe(NamedTuple):
+    """Beams in parallel arrays, in the base frame of one moment. Points are complex numbers, x + iy."""
 
     origins: np.ndarray
     ends: np.ndarray
     sigmas: np.ndarray
-    stops: np.ndarray
+    half_widths: np.ndarray
+    """Of a sonar's cone at the beam's end (m)."""
+    opacities: np.ndarray
     """How surely a wall would have stopped the beam."""
-    new: np.ndarray
-    """Whether its patch had not been seen lately."""
+    is_new: np.ndarray
+    """Whether its voxel had not been seen lately."""
 
-    def take(self, which: np.ndarray) -> 'View':
-        return View(*(column[which] for column in self))
+    def take(self, which: np.ndarray) -> 'Keyframe':
+        return Keyframe(*(column[which] for column in self))
 
-    def all_new(self) -> 'View':
-        return self._replace(new=np.ones(len(self.ends), bool))
+    def all_new(self) -> 'Keyframe':
+        return self._replace(is_new=np.ones(len(self.ends), bool))
 
-    def moved(self, turn: complex, shift: complex) -> 'View':
-        return self._replace(origins=self.origins * turn + shift, ends=self.ends * turn + shift)
-
-    def seen_from(self, sample: Sample) -> 'View':
-        """Of beams in the odometry's frame."""
-        turn = rect(1, -sample.yaw)
-        return self.moved(turn, -complex(sample.x, sample.y) * turn)
+    def seen_from(self, sample: Sample) -> 'Keyframe':
+        """Beams that are in the odometry's frame, moved into the base frame at `sample`."""
+        turn, shift = rect(1, -sample.yaw), complex(sample.x, sample.y)
+        return self._replace(origins=(self.origins - shift) * turn, ends=(self.ends - shift) * turn)
 
     @property
-    def patches(self) -> np.ndarray:
-        return np.rint(self.ends * (1 / _PATCH))
-
-    def thinned(self) -> 'View':
-        """The first beam on each patch, and of those an even choice."""
-        firsts = sorted(
-            dict(zip(self.patches[::-1].tolist(), range(len(self.ends) - 1, -1, -1), strict=True)).values()
-        )
-        count = min(len(firsts), _MOST_BEAMS)
-        return self.take(np.array(firsts)[np.arange(count) * (len(firsts) - 1) // max(count - 1, 1)])
+    def voxels(self) -> list[complex]:
+        return np.rint(self.ends * (1 / _VOXEL)).tolist()
 
 
-class Trail:
-    """Gathers readings into views, and keeps the recent ones. It goes by odometry, never by the map."""
+class KeyframeBuffer:
+    """Gathers readings into keyframes, and keeps the recent ones. It goes by odometry, never by the map."""
 
     def __init__(self) -> None:
-        self._scans: dict[str, tuple[Sample, Beams]] = {}
-        self._ranges: dict[complex, tuple[complex, complex, float, float]] = {}
-        self._views: deque[tuple[float, View]] = deque(maxlen=_MOST_BEAMS)
-        """Each with the path at which it was taken, in the odometry's frame."""
+        self._gathered: dict[str, Keyframe] = {}
+        self._echoes: list[tuple[complex, complex, float, float, float]] = []
+        self._keyframes: deque[tuple[float, Keyframe]] = deque(maxlen=_MAX_BEAMS)
         self._due: dict[str, float] = {}
         self._seen: dict[complex, float] = {}
 
     @property
-    def has_scan(self) -> bool:
-        return bool(self._scans)
-
-    @property
     def is_enough(self) -> bool:
-        """Whether the views so far have the beams that a search wants."""
-        return sum(int(view.new.sum()) for _, view in self._views) >= _MOST_BEAMS // 2
+        """Whether the keyframes so far have the beams that a search needs."""
+        return sum(int(keyframe.is_new.sum()) for _, keyframe in self._keyframes) >= _MAX_BEAMS // 2
 
-    def add(self, sample: Sample, reading: Range | Scan, beams: Beams | None) -> None:
-        if isinstance(reading, Scan):
-            assert beams
-            self._scans[reading.frame] = sample, beams
-        elif abs(reading.distance) < inf and sample.path >= self._due.get(reading.frame, 0.0):
-            self._due[reading.frame] = sample.path + _PATCH / 2
-            heading = rect(1, sample.yaw)
-            origin = complex(sample.x, sample.y) + heading * complex(*reading.mount[:2])
+    def add(
+        self, sample: Sample, reading: Range | Scan, beams: Beams | None, p_specular: float = 1.0
+    ) -> None:
+        """`p_specular` is the share of slanted walls that a sonar has been found to miss."""
+        position, heading = complex(sample.x, sample.y), rect(1, sample.yaw)
+        if beams:
+            ones, sigmas = np.ones(len(beams.ends)), MAP_ERROR + _SIGMA_SLOPE * np.abs(beams.ends)
+            origins, ends = ones * (position + heading * beams.origin), position + heading * beams.ends
+            self._gathered[reading.frame] = Keyframe(origins, ends, sigmas, 0 * ones, ones, ones)
+        elif (
+            isinstance(reading, Range)
+            and abs(reading.distance) < inf
+            and sample.path >= self._due.get(reading.frame, 0.0)
+        ):
+            self._due[reading.frame] = sample.path + _VOXEL / 2
+            origin = position + heading * complex(*reading.mount[:2])
+            half_width = abs(reading.distance) * reading.field_of_view / 2
+            sigma = MAP_ERROR + _SIGMA_SLOPE * abs(reading.distance) + _SIGMA_CONE * half_width
+            opacity = max((1 - p_specular) ** 2, _SONAR_OPACITY) if reading.is_wide else 1.0
             end = origin + heading * rect(reading.distance, reading.mount[2])
-            sigma = _SIGMA + abs(reading.distance) * (_SIGMA_SLOPE + _CONE_ERROR * reading.field_of_view)
-            patch = complex(round(end.real / _PATCH), round(end.imag / _PATCH))
-            self._ranges[patch] = origin, end, sigma, _SONAR_STOPS if reading.is_wide else 1.0
+            self._echoes.append((origin, end, sigma, half_width, opacity))
 
-    def view(self, now: Sample) -> View | None:
-        """What has been added since the last view."""
-        parts = [_scan_view(*scan) for scan in self._scans.values()]
-        if self._ranges:
-            origins, ends, sigmas, stops = map(np.array, zip(*self._ranges.values(), strict=True))
-            parts.append(View(origins, ends, sigmas, stops, stops))
-        self._scans, self._ranges = {}, {}
+    def take_keyframe(self, now: Sample) -> Keyframe | None:
+        """Each lidar's latest scan and all echoes since the last keyframe, if there are any."""
+        parts = list(self._gathered.values())
+        if self._echoes:
+            columns = [np.array(column) for column in zip(*reversed(self._echoes), strict=True)]
+            parts.append(Keyframe._make([*columns, columns[-1]]))
+        self._gathered, self._echoes = {}, []
         if not parts:
             return None
-        view = _joined(parts).thinned()
-        patches = view.patches.tolist()
-        self._seen = {patch: at for patch, at in self._seen.items() if at > now.travelled - _MEMORY}
-        view = view._replace(new=np.array([patch not in self._seen for patch in patches]))
-        self._seen = dict.fromkeys(patches, now.travelled) | self._seen
-        if view.new.any():
-            self._views.appendleft((now.path, view))
-        return view.seen_from(now)
+        keyframe = _downsampled(parts)
+        self._seen = {voxel: at for voxel, at in self._seen.items() if at > now.travelled - _VOXEL_MEMORY}
+        keyframe = keyframe._replace(is_new=np.array([voxel not in self._seen for voxel in keyframe.voxels]))
+        self._seen = dict.fromkeys(keyframe.voxels, now.travelled) | self._seen
+        self._keyframes.appendleft((now.path, keyframe))
+        return keyframe.seen_from(now)
 
-    def recent(self, now: Sample, since: float) -> View | None:
-        """The latest views from the path `since` on, as one: as few of them as give enough beams."""
-        parts: list[View] = []
-        wanted = _MOST_BEAMS // 2
-        for path, view in self._views:
-            if path < max(since, now.path - _TRAIL) or wanted <= 0:
+    def submap(self, now: Sample) -> Keyframe | None:
+        """The latest keyframes as one: as few of them as give a search the beams that it needs."""
+        parts: list[Keyframe] = []
+        wanted = _MAX_BEAMS // 2
+        for path, keyframe in self._keyframes:
+            if path < now.path - _MAX_SUBMAP_PATH or wanted <= 0:
                 break
-            wanted -= int(view.new.sum()) if parts else len(view.new)
-            parts.append(view._replace(sigmas=view.sigmas + _DRIFT * abs(now.path - path)))
-        return _joined(parts).thinned().seen_from(now).all_new() if parts else None
-
-    def forget(self) -> None:
-        """The robot may be somewhere else now, so whatever it sees is new, and no earlier scan counts."""
-        self._seen, self._scans = {}, {}
+            wanted -= int(keyframe.is_new.sum()) if parts else len(keyframe.ends)
+            parts.append(keyframe._replace(sigmas=keyframe.sigmas + _SIGMA_DRIFT * abs(now.path - path)))
+        return _downsampled(parts).seen_from(now).all_new() if parts else None
 
 
-def _scan_view(sample: Sample, beams: Beams) -> View:
-    count = len(beams.ends)
-    sigmas = _SIGMA + _SIGMA_SLOPE * np.abs(beams.ends)
-    view = View(np.full(count, beams.origin), beams.ends, sigmas, np.ones(count), np.ones(count))
-    return view.moved(rect(1, sample.yaw), complex(sample.x, sample.y))
-
-
-def _joined(views: list[View]) -> View:
-    return views[0] if len(views) == 1 else View(*map(np.concatenate, zip(*views, strict=True)))
+def _downsampled(parts: list[Keyframe]) -> Keyframe:
+    """The parts as one keyframe: the first beam in each voxel, and of those an even choice."""
+    joined = Keyframe(*map(np.concatenate, zip(*parts, strict=True)))
+    firsts = sorted(dict(zip(joined.voxels[::-1], range(len(joined.ends) - 1, -1, -1), strict=True)).values())
+    count = min(len(firsts), _MAX_BEAMS)
+    return joined.take(np.array(firsts)[np.arange(count) * (len(firsts) - 1) // max(count - 1, 1)])

@@ -1,62 +1,64 @@
-"""Many places at once: a light Kalman filter for the pose of each, and what a view says about each."""
+"""Many Gaussian poses at once: a light Kalman filter for each, and how well a keyframe fits from each."""
 
-from math import e
+from math import e, sqrt
 from typing import NamedTuple
 
 import numpy as np
 
 from kalman_localization.geometry import Pose
-from kalman_localization.localizer.relocalization.keyframes import View
-from kalman_localization.localizer.tracking.bank import SAME_PLACE
+from kalman_localization.localizer.relocalization.keyframes import Keyframe
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.models.motion import Step
+from kalman_localization.models.range_fit import EPSILON, bell
 from kalman_localization.models.scan_match import INDEPENDENT_BEAMS, KERNEL
 
-_PATCH_WEIGHT = 0.6
-"""Flaws of a map span a few patches, so each counts as this share of an independent reading."""
-_ON_WALL, _THROUGH_WALL = 2.0, -1.5
-"""The log-likelihoods of a beam that ends on a wall and of one that passes through, against one that ends
-short: anything may stand in the way, but walls seldom go."""
-_HIT_SUPPORT, _SHORT_SUPPORT, _THROUGH_SUPPORT = 0.6, -0.2, -2.0
-"""The log-likelihood ratios of each kind of beam, from the right pose against a chance match."""
-_MOST_FREE = 0.6
-"""Even along a bare corridor, the rest of the hits show that the wall goes on."""
+# Poses within this distance (m) and angle (rad) of each other are the same place.
+SAME_PLACE = 0.5
+# A flaw of the map spans a few voxels, so each beam counts as this share of an independent one. Fitted.
+_BEAM_WEIGHT = 0.6
+# The log-likelihood of a beam that ends on a wall, against one that ends short of it. Fitted.
+_HIT = 2.0
+# The same for one that passes through a wall: anything may stand in the way, but walls seldom go. Fitted.
+_THROUGH = -1.5
+# At most this share of a keyframe's hits come by registration alone, wherever the pose is.
+_MAX_FREE_HITS = 0.5
+# A wrong place fits this share of the other beams by chance. Fitted.
+_CHANCE_FIT = 0.21
+# The variance that x, y and yaw gain for each metre of path, with odometry that has not been calibrated.
 _MOTION_VARIANCE = 0.07**2
-"""What x, y and yaw gain for each metre or radian, with odometry that has not been calibrated."""
-_BLUR = 0.3
-"""A blurred wall's true face may lie this deep (m) in its occupied cells."""
-_HIDDEN = 1 / 3
-"""A beam that ends on one wall, through another, loses this share of its hit: a door may be open."""
-_SQUARE = 0.8
-"""The cosine of incidence beyond which a wall seldom returns a ping."""
+# The true face of a blurred wall may lie this deep in its occupied cells (m).
+_WALL_DEPTH = 0.3
+# A wall seldom returns a ping unless the cosine of the angle of incidence is larger than this.
+_SQUARE_COSINE = 0.8
 _ITERATIONS = 4
 _IDENTITY = np.eye(3)
 
 
-class Fit(NamedTuple):
-    """What a view says about each place."""
+class KeyframeFit(NamedTuple):
+    """How well the new beams of a keyframe fit from each pose."""
 
-    likelihood: np.ndarray
-    """Logarithmic. It compares one place with another."""
-    support: np.ndarray
-    """The log-likelihood ratio that the place is right, and not one that fits by chance."""
+    log_likelihoods: np.ndarray
     perfect: float
-    """The likelihood if every beam were on a wall."""
-    shortfalls: np.ndarray
-    """From 0 if the view fits a place as well as its sensors can, to 1 if it does not fit at all."""
+    """The log-likelihood if every beam were on a wall."""
+    chance: float
+    """The log-likelihood from a wrong place that fits by chance."""
+    opacity: float
+    """The mean over the beams. Sonars miss many walls, so a misfit of theirs means less."""
 
-    def take(self, rows: np.ndarray) -> 'Fit':
-        return Fit(self.likelihood[rows], self.support[rows], self.perfect, self.shortfalls[rows])
+    @property
+    def misfits(self) -> np.ndarray:
+        """From 0 where the keyframe fits as well as its sensors can, to 1 where it does not fit at all."""
+        return np.minimum(1 - self.log_likelihoods / self.perfect, 1.0) * self.opacity
 
 
-class Places(NamedTuple):
-    """Parallel arrays."""
+class PoseSet(NamedTuple):
+    """Gaussian poses, a row for each."""
 
     poses: np.ndarray
     covariances: np.ndarray
 
     @classmethod
-    def at(cls, poses: Pose | list[Pose], covariance: np.ndarray) -> 'Places':
+    def at(cls, poses: Pose | list[Pose], covariance: np.ndarray) -> 'PoseSet':
         rows = np.array(poses, float).reshape(-1, 3)
         return cls(rows, covariance[None].repeat(len(rows), axis=0))
 
@@ -64,111 +66,94 @@ class Places(NamedTuple):
         x, y, yaw = self.poses[row].tolist()
         return x, y, yaw
 
-    def take(self, which: np.ndarray | slice) -> 'Places':
-        return Places(self.poses[which], self.covariances[which])
+    def take(self, which: np.ndarray) -> 'PoseSet':
+        return PoseSet(self.poses[which], self.covariances[which])
 
-    def joined(self, others: 'Places') -> 'Places':
-        return Places(*map(np.concatenate, zip(self, others, strict=True)))
+    def joined(self, others: 'PoseSet') -> 'PoseSet':
+        return PoseSet(*map(np.concatenate, zip(self, others, strict=True)))
 
-    def distinct(self) -> np.ndarray:
-        """For each, whether no earlier one is at the same place."""
-        x, y, yaw = self.poses.T
-        near = np.hypot(x - x[:, None], y - y[:, None]) < SAME_PLACE[0]
-        return ~np.tril(near & (np.cos(yaw - yaw[:, None]) > np.cos(SAME_PLACE[1])), -1).any(axis=1)
-
-    def offsets(self, poses: np.ndarray) -> np.ndarray:
-        """From each place to that pose."""
+    def offsets(self, poses: np.ndarray | Pose) -> np.ndarray:
+        """From each row to that pose, or to the same row of those poses."""
         offsets = poses - self.poses
-        offsets[:, 2] = (offsets[:, 2] + np.pi) % (2 * np.pi) - np.pi
+        offsets[..., 2] = (offsets[..., 2] + np.pi) % (2 * np.pi) - np.pi
         return offsets
 
-    def settled(self, walls: WallIndex, view: View, most: float) -> tuple['Places', Fit, np.ndarray]:
-        """Corrected by a view; its fit then; and the strain: the log-odds against each move, to `most`."""
-        places = self.corrected(walls, view)
-        moves = self.offsets(places.poses)
-        surprises = (moves * np.linalg.solve(self.covariances, moves[..., None])[..., 0]).sum(axis=1)
-        return places, fit_view(walls, places.poses, view), np.minimum(surprises / 2, most)
+    def are_at(self, poses: np.ndarray | Pose) -> np.ndarray:
+        """For each row, whether it is at the same place as that pose."""
+        offsets = self.offsets(poses)
+        gaps: np.ndarray = np.maximum(np.hypot(offsets[..., 0], offsets[..., 1]), np.abs(offsets[..., 2]))
+        return gaps < SAME_PLACE
 
-    def predicted(self, step: Step) -> 'Places':
+    def distinct(self) -> np.ndarray:
+        """For each row, whether no earlier one is at the same place."""
+        return ~np.tril(self.are_at(self.poses[:, None]), -1).any(axis=1)
+
+    def predicted(self, step: Step) -> 'PoseSet':
         shifts = complex(step.forward, step.left) * np.exp(1j * self.poses[:, 2])
         jacobians = _IDENTITY[None].repeat(len(shifts), axis=0)
         jacobians[:, 0, 2], jacobians[:, 1, 2] = -shifts.imag, shifts.real
         noise = _IDENTITY * _MOTION_VARIANCE * (step.travelled + step.turned)
-        return Places(
+        return PoseSet(
             self.poses + np.array([shifts.real, shifts.imag, np.full(len(shifts), step.turn)]).T,
             jacobians @ self.covariances @ jacobians.transpose(0, 2, 1) + noise,
         )
 
-    def corrected(self, walls: WallIndex, view: View) -> 'Places':
-        """The robust iterated update of `match_scan`, for all places together."""
+    def registered(self, walls: WallIndex, keyframe: Keyframe) -> tuple['PoseSet', np.ndarray]:
+        """Each pose after the robust update of `match_scan`, and d' P^-1 d / 2 for its correction d."""
         poses, variances = self.poses, self.covariances.diagonal(axis1=1, axis2=2)
-        slack = variances[:, :2].max(axis=1)[:, None] + variances[:, 2:] * np.abs(view.ends) ** 2
-        scale = _beam_weight(view) / view.sigmas**2
+        slack = variances[:, :2].max(axis=1)[:, None] + variances[:, 2:] * np.abs(keyframe.ends) ** 2
+        scale = _beam_weight(keyframe) / keyframe.sigmas**2
         for _ in range(_ITERATIONS):
-            origins, ends = _on_map(poses, view)
-            misses, normals = (
-                part.reshape(ends.shape) for part in _misses(walls, origins.ravel(), ends.ravel())
-            )
+            _, ends, residuals, normals = _on_map(walls, poses, keyframe)
             arms = ends - (poses[:, :1] + 1j * poses[:, 1:2])
             rows = np.array([normals.real, normals.imag, (normals * arms.conj()).imag]).transpose(1, 0, 2)
-            width = KERNEL * (slack + view.sigmas**2 / 2)
-            weighted = rows * (scale * (width / (width + misses * misses)) ** 2)[:, None]
+            width = KERNEL * (slack + keyframe.sigmas**2 / 2)
+            weighted = rows * (scale * (width / (width + residuals * residuals)) ** 2)[:, None]
             information = weighted @ rows.transpose(0, 2, 1)
-            vector = information @ (poses - self.poses)[..., None] - weighted @ misses[..., None]
+            vector = information @ (poses - self.poses)[..., None] - weighted @ residuals[..., None]
             covariances = np.linalg.solve(_IDENTITY + self.covariances @ information, self.covariances)
             poses, slack = self.poses + (covariances @ vector)[..., 0], slack / _ITERATIONS
-        return Places(poses, covariances)
+        moves = poses - self.poses
+        squares = moves * np.linalg.solve(self.covariances, moves[..., None])[..., 0]
+        return PoseSet(poses, covariances), squares.sum(axis=1) / 2
 
 
-def fit_view(walls: WallIndex, poses: np.ndarray, view: View) -> Fit:
-    """Only the view's new beams are evidence. Those that end where the map has no floor are none."""
-    # A pose that may settle into a view puts about two of its thin beams on walls, wherever it is.
-    free_hits = np.count_nonzero(view.new & (view.stops == 1)) * min(2 / len(view.new), _MOST_FREE)
-    weight, view = _beam_weight(view), view.take(view.new)
-    hits, short, through = (kind.sum(axis=1) for kind in _classified(walls, poses, view))
-    likelihood, perfect = (
-        weight * (_ON_WALL * hits + _THROUGH_WALL * through),
-        weight * _ON_WALL * len(view.ends),
+def fit_keyframe(walls: WallIndex, poses: np.ndarray, whole: Keyframe) -> KeyframeFit:
+    """Score the new beams from each pose, as hits, as short of a wall, or as through one."""
+    weight, keyframe = _beam_weight(whole), whole.take(whole.is_new)
+    origins, ends, residuals, normals = _on_map(walls, poses, keyframe)
+    crossings, rays = walls.crosses(origins.ravel(), ends.ravel()).reshape(ends.shape), ends - origins
+    closeness = bell(residuals**2 / (keyframe.sigmas**2 + walls.roughness**2))
+    is_square = np.abs((rays * normals.conj()).real) > _SQUARE_COSINE * np.abs(rays)
+    on_wall = np.log1p((e**_HIT - 1) * closeness) / _HIT * np.where(is_square, 1.0, keyframe.opacities)
+    # Many beams through one small piece of wall, close to the robot, show only one flaw of the map.
+    crossed = np.minimum(2 * crossings, 1.0) * keyframe.opacities
+    # A thin beam that ends on one wall, through another, keeps most of its hit: a door may be open.
+    hits = on_wall * (1 - crossed / 3) * ((crossings == 0) | (keyframe.opacities > 0.5))
+    log_likelihoods = weight * (_HIT * hits + _THROUGH * (1 - on_wall) * crossed).sum(axis=1)
+    # Registration puts about two thin beams of any keyframe on walls.
+    free_hits = np.count_nonzero(keyframe.opacities > 0.5) * min(2 / len(whole.ends), _MAX_FREE_HITS)
+    perfect, free, opacity = (
+        weight * _HIT * len(keyframe.ends),
+        weight * _HIT * free_hits,
+        float(keyframe.opacities.mean()),
     )
-    return Fit(
-        likelihood,
-        weight * (_HIT_SUPPORT * (hits - free_hits) + _SHORT_SUPPORT * short + _THROUGH_SUPPORT * through),
-        perfect,
-        np.minimum(1 - likelihood / perfect, 1.0) * (view.stops.sum() / len(view.stops)),
+    return KeyframeFit(
+        log_likelihoods, perfect, free + _CHANCE_FIT * sqrt(opacity) * (perfect - free), opacity
     )
 
 
-def _classified(walls: WallIndex, poses: np.ndarray, view: View) -> tuple[np.ndarray, ...]:
-    """For each pose and beam, how far it counts as on a wall, as short of one, and as through one."""
-    origins, ends = (points.ravel() for points in _on_map(poses, view))
-    parts = (
-        *_misses(walls, origins, ends),
-        ends - origins,
-        walls.crosses(origins, ends),
-        walls.may_be_free(ends),
-    )
-    misses, normals, rays, crossings, on_floor = (part.reshape(len(poses), -1) for part in parts)
-    close = np.exp(-0.5 * np.minimum(misses / np.hypot(view.sigmas, walls.roughness), 10.0) ** 2)
-    square = np.abs((rays * normals.conj()).real) > _SQUARE * np.abs(rays)
-    near = np.log1p((e**_ON_WALL - 1) * close) / _ON_WALL
-    on_wall = near * np.where(square, 1.0, view.stops)
-    # Many beams through one small piece of wall, close to the robot, show one flaw of the map.
-    crossed, clear = np.minimum(2 * crossings, 1.0) * view.stops, crossings == 0
-    hits = on_wall * (1 - _HIDDEN * crossed) * (clear | (view.stops == 1))
-    return hits, (1 - near) * (clear & on_floor), (1 - on_wall) * crossed
-
-
-def _misses(walls: WallIndex, origins: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """As `WallIndex.nearest`, but for the blur."""
-    misses, normals = walls.nearest(ends, origins)
-    return np.maximum(misses - _BLUR * walls.is_solid(ends), 0.0), normals
-
-
-def _beam_weight(view: View) -> float:
-    return min(_PATCH_WEIGHT, INDEPENDENT_BEAMS / len(view.ends))
-
-
-def _on_map(poses: np.ndarray, view: View) -> tuple[np.ndarray, np.ndarray]:
-    """Where the beams start and end, a row for each pose."""
+def _on_map(walls: WallIndex, poses: np.ndarray, keyframe: Keyframe) -> tuple[np.ndarray, ...]:
+    """A row for each pose: where the beams start and end, how far from a wall, and that wall's normal."""
     positions, headings = poses[:, :1] + 1j * poses[:, 1:2], np.exp(1j * poses[:, 2:])
-    return positions + headings * view.origins, positions + headings * view.ends
+    origins, ends = positions + headings * keyframe.origins, positions + headings * keyframe.ends
+    distances, normals = (part.reshape(ends.shape) for part in walls.nearest(ends.ravel(), origins.ravel()))
+    residuals = np.maximum(distances - _WALL_DEPTH * walls.is_solid(ends.ravel()).reshape(ends.shape), 0.0)
+    # The echo comes from the side of the cone that is nearest to the wall, so the cone's axis ends short.
+    incidence = (ends - origins) * normals.conj() / (np.abs(ends - origins) + EPSILON)
+    residuals += np.sign(incidence.real) * keyframe.half_widths * np.abs(incidence.imag)
+    return origins, ends, residuals, normals
+
+
+def _beam_weight(keyframe: Keyframe) -> float:
+    return min(_BEAM_WEIGHT, INDEPENDENT_BEAMS / len(keyframe.ends))

@@ -1,1 +1,1 @@
-"""Internal. Predicts and corrects. It raises no alarm, and takes only hypotheses from the search."""
+"""Internal. Predict the pose from odometry, and correct it by ranges and scans. Begin at `tracker.py`."""

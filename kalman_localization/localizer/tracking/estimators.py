@@ -1,47 +1,38 @@
-"""The three filters that can carry a hypothesis. They share the models, and so the outputs and the alarm."""
+"""The three filters that can carry the pose. They share the models, and so the outputs and the alarm."""
 
-from math import log
-from typing import NamedTuple, Protocol
+from math import sqrt, tau
+from typing import NamedTuple
 
 import numpy as np
 
 from kalman_localization.filters import equations, unscented
 from kalman_localization.filters.arrays import inverse, linalg, symmetric
 from kalman_localization.filters.cloud import Cloud
-from kalman_localization.models.motion import YAW, Step, move, move_and_jacobian
-from kalman_localization.models.range_fit import RangeFit, Slice, merged_update
+from kalman_localization.geometry import Pose
+from kalman_localization.models.motion import (
+    DISTANCE_SCALE,
+    STATES,
+    VEER,
+    YAW,
+    Step,
+    move,
+    move_and_jacobian,
+    pose_variances,
+)
+from kalman_localization.models.range_fit import EPSILON, RangeFit
 from kalman_localization.models.scan_match import ScanMatch
+from kalman_localization.parameters import Parameters
 
 ANGLES = (YAW,)
+# The number of particles for `filter: particle`.
 _PARTICLES = 600
+# How far off the distance scale, turn scale, veer (rad/m) and swing (m) of an uncalibrated robot are.
+_CALIBRATION_SIGMA = 0.03
 _IDENTITY = np.eye(3)
 
 
-class Estimator(Protocol):
-    """An estimate of the state that never changes: every step gives a new one."""
-
-    @property
-    def mean(self) -> np.ndarray: ...
-
-    @property
-    def covariance(self) -> np.ndarray: ...
-
-    def like(self, mean: np.ndarray, covariance: np.ndarray) -> 'Estimator':
-        """The same kind of filter, started afresh."""
-
-    def predict(self, step: Step, noise: np.ndarray) -> 'Estimator': ...
-
-    def correct_range(self, fit: RangeFit, distance: float) -> 'Estimator': ...
-
-    def correct_scan(self, match: ScanMatch) -> 'Estimator': ...
-
-
 class Extended(NamedTuple):
-    """The extended Kalman filter.
-
-    Every measurement sees the pose alone, so its corrections are a fast path through the library's equations:
-    x + P g and P - P G P, with g = H' S^-1 y and G = H' S^-1 H found in three dimensions.
-    """
+    """The extended Kalman filter. Its corrections are fast paths, which tests hold equal to the library."""
 
     mean: np.ndarray
     covariance: np.ndarray
@@ -53,17 +44,20 @@ class Extended(NamedTuple):
         mean, jacobian = move_and_jacobian(self.mean, step)
         return Extended(mean, equations.predict_covariance(self.covariance, jacobian, noise))
 
-    def correct_range(self, fit: RangeFit, distance: float) -> 'Extended':
-        pull, gain = merged_update(fit)
-        cross = self.covariance[:3]
+    def correct_range(self, fit: RangeFit, distance: float, exponent: float) -> 'Extended':
+        """x + b K y  and  P - b K S K' + b (1 - b) K y y' K',  where b is the probability of a hit."""
+        cross, p_hit = np.dot(fit.jacobian, self.covariance[:3]), fit.p_hit
+        variance = fit.pose_variance + fit.noise_variance / exponent
+        gain = fit.innovation / variance
+        shrinkage = p_hit * (1 / variance - (1 - p_hit) * gain * gain)
         return Extended(
-            self.mean + pull.dot(cross), symmetric(self.covariance - cross.T.dot(gain).dot(cross))
+            self.mean + p_hit * gain * cross, self.covariance - cross[:, None] * cross * shrinkage
         )
 
     def correct_scan(self, match: ScanMatch) -> 'Extended':
         """The match has the pose's posterior, and the calibration follows by its regression on the pose.
 
-        Unlike P - P G P, that holds when a scan narrows a vague pose by more digits than a float has.
+        Unlike P - K S K', that holds when a scan narrows a vague pose by more digits than a float has.
         """
         cross = self.covariance[:3]
         regression = inverse(cross[:, :3])[0].dot(cross)
@@ -71,7 +65,7 @@ class Extended(NamedTuple):
         given_pose = self.covariance - regression.T.dot(cross)
         given_pose[:3] = given_pose[:, :3] = 0.0
         covariance = given_pose + regression.T.dot(match.covariance).dot(regression)
-        return Extended(self.mean + match.pull.dot(cross), symmetric(covariance))
+        return Extended(self.mean + match.weighted_innovation.dot(cross), symmetric(covariance))
 
 
 class Unscented(NamedTuple):
@@ -86,41 +80,23 @@ class Unscented(NamedTuple):
     def predict(self, step: Step, noise: np.ndarray) -> 'Unscented':
         return Unscented(*unscented.predict(*self, lambda states: move(states, step), noise, ANGLES))
 
-    def correct_range(self, fit: RangeFit, distance: float) -> 'Unscented':
-        shift = np.dot(fit.across, self.covariance[:3])
-        narrowed = self.covariance - fit.carried * np.outer(shift, shift)
-        parts = []
-        for piece in fit.slices:
-            prior = Unscented(self.mean + piece.offset * shift, narrowed)
-            parts.append((piece.as_clutter, *prior))
-            if piece.wall:
-                parts.append((piece.as_wall, *prior._correct_slice(piece, distance)))
-        weights, means, covariances = zip(*parts, strict=True)
-        return Unscented(*equations.merge(weights, means, covariances, ANGLES))
+    def correct_range(self, fit: RangeFit, distance: float, exponent: float) -> 'Unscented':
+        assert fit.wall
+        wall, noise = fit.wall, np.array([[fit.noise_variance / exponent]])
+        hit = unscented.correct(*self, np.array([distance]), lambda s: wall.measure(s)[None], noise, ANGLES)
+        weights = fit.p_hit, 1 - fit.p_hit
+        return Unscented(*equations.merge(weights, (hit[0], self.mean), (hit[1], self.covariance), ANGLES))
 
     def correct_scan(self, match: ScanMatch) -> 'Unscented':
-        rows, measured = match.as_measurement()
-        centre = self.mean[:3, None]
-        return Unscented(
-            *unscented.correct(*self, measured, lambda s: rows @ (s[:3] - centre), _IDENTITY, ANGLES)[:2]
-        )
-
-    def _correct_slice(self, piece: Slice, distance: float) -> tuple[np.ndarray, np.ndarray]:
-        assert piece.wall
-        wall, noise = piece.wall, np.array([[piece.variance]])
-        return unscented.correct(*self, np.array([distance]), lambda s: wall.measure(s)[None], noise, ANGLES)[
-            :2
-        ]
+        (rows, measured), centre = match.as_measurement(), self.mean[:3, None]
+        corrected = unscented.correct(*self, measured, lambda s: rows @ (s[:3] - centre), _IDENTITY, ANGLES)
+        return Unscented(*corrected[:2])
 
 
 class Particles(NamedTuple):
-    """The particle filter."""
+    """The particle filter of `filter: particle`."""
 
     cloud: Cloud
-
-    @classmethod
-    def around(cls, mean: np.ndarray, covariance: np.ndarray, seed: int = 0) -> 'Particles':
-        return cls(Cloud.around(mean, covariance, _PARTICLES, ANGLES, seed))
 
     @property
     def mean(self) -> np.ndarray:
@@ -131,27 +107,19 @@ class Particles(NamedTuple):
         return self.cloud.gaussian[1]
 
     def like(self, mean: np.ndarray, covariance: np.ndarray) -> 'Particles':
-        return Particles.around(mean, covariance, self.cloud.seed + self.cloud.draws)
+        return Particles(
+            Cloud.around(mean, covariance, _PARTICLES, ANGLES, self.cloud.seed + self.cloud.draws)
+        )
 
     def predict(self, step: Step, noise: np.ndarray) -> 'Particles':
         return Particles(self.cloud.predict(lambda states: move(states, step), noise))
 
-    def correct_range(self, fit: RangeFit, distance: float) -> 'Particles':
-        """Each particle is scored against the wall of the slice that it lies in."""
-        offsets = np.array([piece.offset for piece in fit.slices])
-        borders = (offsets[1:] + offsets[:-1]) / 2
-
+    def correct_range(self, fit: RangeFit, distance: float, exponent: float) -> 'Particles':
         def log_likelihood(states: np.ndarray) -> np.ndarray:
-            slices = borders.searchsorted(np.dot(fit.across, self._offsets(states)))
-            density = np.full(len(slices), 1e-300)
-            for number, piece in enumerate(fit.slices):
-                inside = slices == number
-                density[inside] += piece.clutter_density
-                if piece.wall:
-                    misses = distance - piece.wall.measure(states[:, inside])
-                    exponent = misses**2 / piece.variance + log(2 * np.pi * piece.variance)
-                    density[inside] += piece.wall_share * np.exp(-0.5 * exponent)
-            return np.log(density)
+            assert fit.wall
+            squares = (distance - fit.wall.measure(states)) ** 2 / fit.noise_variance
+            hit = (1 - fit.p_outlier) * np.exp(-squares / 2) / sqrt(tau * fit.noise_variance)
+            return exponent * np.log(hit + (1 - fit.p_hit) * fit.likelihood)
 
         return Particles(self.cloud.correct(log_likelihood)[0])
 
@@ -159,18 +127,45 @@ class Particles(NamedTuple):
         rows, measured = match.as_measurement()
 
         def log_likelihood(states: np.ndarray) -> np.ndarray:
-            return -0.5 * np.square(rows.dot(self._offsets(states)) - measured[:, None]).sum(axis=0)
+            offsets = equations.wrap_rows(states[:3] - self.mean[:3, None], ANGLES)
+            return -0.5 * np.square(rows.dot(offsets) - measured[:, None]).sum(axis=0)
 
         return Particles(self.cloud.correct(log_likelihood)[0])
 
-    def _offsets(self, states: np.ndarray) -> np.ndarray:
-        return equations.wrap_rows(states[:3] - self.mean[:3, None], ANGLES)
+
+# An estimate of the state. It never changes: every step returns a new one, and `like` gives the same kind of
+# filter with other moments. The likelihood of a range is tempered by the `exponent` of `correct_range`.
+Estimator = Extended | Unscented | Particles
 
 
-def start_estimator(kind: str, mean: np.ndarray, covariance: np.ndarray) -> Estimator:
-    """The filter that the parameter `filter` names."""
-    if kind != 'ekf':
-        linalg()  # Loaded now, and not while the robot drives.
-    if kind == 'particle':
-        return Particles.around(mean, covariance)
-    return Unscented(mean, covariance) if kind == 'ukf' else Extended(mean, covariance)
+def start_estimator(pose: Pose, pose_covariance: np.ndarray, parameters: Parameters) -> Estimator:
+    """The filter that the parameter `filter` names, knowing only what the parameters say of the odometry."""
+    odometry = parameters.odometry
+    mean = np.array([*pose, odometry.distance_scale, odometry.turn_scale, odometry.veer, 0.0])
+    covariance = np.zeros((STATES, STATES))
+    covariance[:3, :3] = pose_covariance
+    covariance[3:, 3:] = np.eye(STATES - 3) * _CALIBRATION_SIGMA**2 * (1.0 if odometry.calibrate else EPSILON)
+    if parameters.filter == 'ekf':
+        return Extended(mean, covariance)
+    linalg()  # SciPy is loaded now, and not while the robot drives.
+    if parameters.filter == 'ukf':
+        return Unscented(mean, covariance)
+    return Particles(Cloud.around(mean, covariance, _PARTICLES, ANGLES, 0))
+
+
+def pose_of(state: Estimator) -> Pose:
+    x, y, yaw = state.mean[:3].tolist()
+    return x, y, yaw
+
+
+def widened(state: Estimator, distance_sigma: float, turn_sigma: float) -> Estimator:
+    """The state after an odometry fault, with these sigmas added to its position and its heading.
+
+    The fault will have misled the two scales before it was noticed, so their sigmas are doubled, up to half
+    of those of an uncalibrated robot.
+    """
+    covariance = state.covariance.copy()
+    scales = covariance.diagonal()[DISTANCE_SCALE:VEER]
+    reopened = np.clip((_CALIBRATION_SIGMA / 2) ** 2 - scales, 0.0, 3 * scales)
+    covariance[range(VEER), range(VEER)] += *pose_variances(distance_sigma, turn_sigma), *reopened
+    return state.like(state.mean, covariance)

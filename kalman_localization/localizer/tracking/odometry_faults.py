@@ -1,39 +1,36 @@
-"""The ways in which odometry lies for a while, as a Markov chain with a mode for each particle."""
-
-from __future__ import annotations
-
-from typing import NamedTuple
+"""The ways in which odometry is wrong for a while, as a Markov chain with a mode for each particle."""
 
 import numpy as np
 
-from kalman_localization.localizer.ordering.odometry_track import Sample
 from kalman_localization.models.motion import Step
 
-_FACTORS = np.array([(1, 1), (-1, 1), (1, -1), (0.6, 1), (0.25, 1)]).T
-"""For each mode, the true distance and turn over the reported ones: sound, either sign wrong, or spinning."""
-_SOUND, _REVERSED, _MODES = 0, 1, _FACTORS.shape[1]
-_BEGINS, _ENDS = 0.001, 0.05
-"""The chances, at each stride, that a lie begins and that it ends."""
-_AT_A_HALT = 0.1
-"""Encoders that cannot tell forward from back go wrong this often at a halt, and right as often as not."""
-_UNPROVEN = 0.6
-"""A lie keeps this share of its weight at each stride, so that it lives only on evidence. Otherwise particles
-would linger wherever the map fits best. Reversals are exempt once they have been seen."""
-_TRIED = 0.015
-"""The least share of the particles that try each lie, however unlikely it is."""
-_SURE = 0.8
-"""A reversal has been seen when it has this share of the cloud."""
+# For each mode, the true distance and turn over the reported ones. The modes are: sound, the wrong sign for
+# the distance, the wrong sign for the turn, wheels that slip, and wheels that spin on the spot.
+_FACTORS = np.array([(1, 1), (-1, 1), (1, -1), (0.5, 1), (0, 1)]).T
+_SOUND = 0
+_REVERSED = 1
+_MODES = _FACTORS.shape[1]
+# The probability, at each stride of the particle filter, that a fault begins.
+_P_BEGIN = 0.001
+# The probability, at each stride, that it ends.
+_P_END = 0.05
+# Encoders that cannot tell forward from back go wrong this often at a halt, and right as often as not.
+_P_REVERSE_AT_HALT = 0.1
+# A fault keeps this share of its weight at each stride, so that it lives only on evidence. Otherwise the
+# particles would linger wherever the map fits best. Reversals are exempt once one has been seen. Fitted.
+_RETENTION = 0.6
+# At least this share of the particles try each fault, however unlikely it is.
+_MIN_PROPOSAL = 0.015
+# A reversal has been seen when it has this share of the weight.
+_SEEN = 0.8
 
 
-class Wheels(NamedTuple):
-    modes: np.ndarray
-    believed: int = _SOUND
-    """The likeliest mode, which the Kalman filter follows."""
-    has_reversed: bool = False
+class FaultModes:
+    """The odometry fault mode of each particle."""
 
-    @classmethod
-    def sound(cls, count: int) -> Wheels:
-        return cls(np.full(count, _SOUND))
+    def __init__(self, count: int) -> None:
+        self.modes = np.full(count, _SOUND)
+        self._likeliest, self._has_reversed = _SOUND, False
 
     @property
     def are_sound(self) -> np.ndarray:
@@ -44,34 +41,30 @@ class Wheels(NamedTuple):
         """On each particle's calibration: the veer goes with the distance, and the swing with the turn."""
         return np.tile(_FACTORS, (2, 1)).take(self.modes, axis=1)
 
-    def take(self, particles: np.ndarray) -> Wheels:
-        return self._replace(modes=self.modes.take(particles))
-
     def true_step(self, step: Step) -> Step:
-        """What the believed mode makes of a reported step."""
-        distance, turn = _FACTORS[:, self.believed].tolist()
+        """What the likeliest mode makes of a reported step."""
+        if self._likeliest == _SOUND:
+            return step
+        distance, turn = _FACTORS[:, self._likeliest].tolist()
         return Step(step.forward * distance, step.left * distance, step.turn * turn, *step[3:])
 
-    def switched(self, start: Sample, end: Sample, random: np.random.Generator) -> tuple[Wheels, np.ndarray]:
-        """The modes for that stride, and the prior weight of each particle's."""
-        begins, ends, upkeep = self._chances(halted=end.crawled > start.crawled)
-        tried, draws = np.maximum(begins, _TRIED), random.random(len(self.modes))
-        begun = (tried[1:].cumsum().searchsorted(draws) + 1) % _MODES
-        modes = np.where(self.are_sound, begun, np.where(draws < ends.take(self.modes), _SOUND, self.modes))
-        begins[_SOUND], tried[_SOUND] = 1 - begins[1:].sum(), 1 - tried[1:].sum()
-        priors = np.where(self.are_sound, (begins / tried).take(modes), upkeep.take(modes))
-        return self._replace(modes=modes), priors
+    def switch(self, has_halted: bool, random: np.random.Generator) -> np.ndarray:
+        """Draw the modes for one stride, and return each particle's importance weight."""
+        begins, ends, retained = np.tile([[_P_BEGIN], [_P_END], [_RETENTION]], _MODES)
+        retained[_SOUND], retained[_REVERSED] = 1.0, 1.0 if self._has_reversed else _RETENTION
+        if has_halted:
+            begins[_REVERSED], ends[_REVERSED] = _P_REVERSE_AT_HALT, 1 / 2
+        proposal, draws, were_sound = (
+            np.maximum(begins, _MIN_PROPOSAL),
+            random.random(len(self.modes)),
+            self.are_sound,
+        )
+        begun = (proposal[1:].cumsum().searchsorted(draws) + 1) % _MODES
+        self.modes = np.where(were_sound, begun, np.where(draws < ends.take(self.modes), _SOUND, self.modes))
+        begins[_SOUND], proposal[_SOUND] = 1 - begins[1:].sum(), 1 - proposal[1:].sum()
+        return np.where(were_sound, (begins / proposal).take(self.modes), retained.take(self.modes))
 
-    def judged(self, weights: np.ndarray) -> Wheels:
+    def update_likeliest(self, weights: np.ndarray) -> None:
         shares = np.bincount(self.modes, weights, _MODES)
-        return Wheels(self.modes, int(shares.argmax()), self.has_reversed or bool(shares[_REVERSED] > _SURE))
-
-    def _chances(self, halted: bool) -> np.ndarray:
-        """For each mode: that it begins, that it ends, and the weight that it keeps."""
-        chances = np.tile([[_BEGINS], [_ENDS], [_UNPROVEN]], _MODES)
-        chances[:, _SOUND] = 1.0
-        if halted:
-            chances[:2, _REVERSED] = _AT_A_HALT, 1 / 2
-        if self.has_reversed:
-            chances[2, _REVERSED] = 1.0
-        return chances
+        self._likeliest = int(shares.argmax())
+        self._has_reversed |= bool(shares[_REVERSED] > _SEEN)

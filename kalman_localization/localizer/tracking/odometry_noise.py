@@ -1,116 +1,70 @@
-"""Odometry noise that adapts until the corrections are as large as the filter expects."""
+"""Odometry noise that adapts by covariance matching, until corrections are as large as the filter expects."""
 
-from math import cos, exp, sin, sqrt
-from typing import NamedTuple
+from math import cos, sin
+
+import numpy as np
 
 from kalman_localization.geometry import wrap
 from kalman_localization.localizer.tracking.estimators import Estimator
 from kalman_localization.models.motion import YAW
 from kalman_localization.parameters import OdometryParameters
 
+# Corrections are summed over this path length, since a small noise hides in any single one.
 _STRETCH = 0.6
-"""Corrections are summed over this much path (m + rad), since a small noise hides in any single one."""
-_LATELY = 3
-"""The covariance that is published goes by about this many stretches."""
-_MOST_EXCESS = 5.0
-"""A jump counts only as this many times the variance that was expected."""
+# One stretch moves the logarithm of a variance by this share of its relative excess.
+_LEARNING_RATE = 0.12
+# A jump counts as at most this many times the variance that was expected.
+_MAX_EXCESS = 5.0
+# Corrections count as this many times their size, because real odometry errs in bursts. Fitted.
+_CAUTION = 1.6
+# With a lidar, the sigmas stay between these multiples of their parameters.
+_LIDAR_LIMITS = (0.3, 3.0)
+# Single ranges only raise the turn noise. What they seem to say of the distance is the map's error.
+_RANGE_LIMITS = (1.0, (1.0, 2.0))
+# At least this share of the filter's covariance is published.
+_MIN_PUBLISHED = 0.25
 
 
-class Learning(NamedTuple):
-    """What one kind of reading teaches."""
+class OdometryNoise:
+    """Each array has two entries: along the heading, and about it."""
 
-    rate: float
-    """A stretch moves a variance's logarithm by this share of its excess."""
-    caution: float
-    """Corrections count as this many times their size."""
-    along: tuple[float, float]
-    heading: tuple[float, float]
-    """The limits of each noise, in multiples of what the parameters give."""
-    least_needed: float
-    """Of the filter's covariance, at least this share is published."""
+    def __init__(self, path: float) -> None:
+        self._start, self._sums = path, np.zeros((3, 2))
+        self._factors, self._borne_out = np.ones(2), np.ones(2)
 
+    def sigmas(self, settings: OdometryParameters) -> tuple[float, float]:
+        """The distance noise and the turn noise that are in use."""
+        along, heading = self._factors.tolist() if settings.adapt_noise else (1.0, 1.0)
+        return settings.distance_noise * along, settings.turn_noise * heading
 
-FROM_SCANS = Learning(0.12, 1.6, along=(0.3, 3.0), heading=(0.3, 3.0), least_needed=0.25)
-"""Real odometry errs in bursts. Scans lose little by a prior that allows for them."""
-FROM_RANGES = Learning(FROM_SCANS.rate / 3, 1.0, along=(1.0, 1.0), heading=(1.0, 2.0), least_needed=1.0)
-"""A range fixes one of the three things that a scan does. A few show only that the heading is worse than was
-said: in distance, they show the map."""
-
-
-class _Axis(NamedTuple):
-    """Along the heading, or about it."""
-
-    factor: float = 1.0
-    """On the variance that the parameters give."""
-    needed: float = 1.0
-    """The share of that variance which the last few stretches have borne out."""
-    moved: float = 0.0
-    squares: float = 0.0
-    expected: float = 0.0
-    """Sums over this stretch: the corrections, their squares, and the variance that they removed."""
-
-    def plus(self, correction: float, removed: float) -> '_Axis':
-        factor, needed, moved, squares, expected = self
-        return _Axis(factor, needed, moved + correction, squares + correction**2, expected + removed)
-
-    def settled(self, added: float, learning: Learning, limits: tuple[float, float]) -> '_Axis':
-        """At the end of a stretch over which prediction `added` this variance."""
-        seen, unit = max(self.moved**2, self.squares), max(added, abs(self.expected))
-        factor = self.factor * exp(learning.rate * min((seen - self.expected) / unit, _MOST_EXCESS))
-        needed = self.needed + (seen - self.needed * self.expected) / (_LATELY * unit)
-        return _Axis(
-            _within(factor, limits[0] ** 2, limits[1] ** 2), _within(needed, learning.least_needed, 1.0)
-        )
-
-
-class OdometryNoise(NamedTuple):
-    start: float = 0.0
-    """The path at which this stretch began."""
-    along: _Axis = _Axis()
-    heading: _Axis = _Axis()
-
-    def needed(self, settings: OdometryParameters) -> float:
-        """The share of the filter's covariance to publish.
+    def published_share(self, settings: OdometryParameters) -> float:
+        """The share of the filter's covariance that the last few stretches have borne out.
 
         A filter that is too sure loses the pose, so its noise comes down slowly and not far. What is
         published cannot do that harm, and need not wait.
         """
-        return max(self.along.needed, self.heading.needed) if settings.adapt_noise else 1.0
+        return max(self._borne_out.tolist()) if settings.adapt_noise else 1.0
 
-    def sigmas(self, settings: OdometryParameters) -> tuple[float, float]:
-        """The distance noise and the turn noise in use."""
-        if not settings.adapt_noise:
-            return settings.distance_noise, settings.turn_noise
-        return (
-            settings.distance_noise * sqrt(self.along.factor),
-            settings.turn_noise * sqrt(self.heading.factor),
-        )
-
-    def after(
-        self,
-        before: Estimator,
-        after: Estimator,
-        path: float,
-        learning: Learning,
-        settings: OdometryParameters,
-    ) -> 'OdometryNoise':
-        """With one more correction, which took the filter from `before` to `after`."""
+    def learn(
+        self, before: Estimator, after: Estimator, path: float, settings: OdometryParameters, has_lidar: bool
+    ) -> None:
+        """Take in one correction, which took the filter from `before` to `after`."""
         dx, dy, turn = (after.mean - before.mean)[:3].tolist()
-        (xx, xy, _), (_, yy, _), (_, _, removed) = (before.covariance - after.covariance)[:3, :3].tolist()
+        (xx, xy, _), (_, yy, _), (_, _, aa) = (before.covariance - after.covariance)[:3, :3].tolist()
         c, s = cos(before.mean.item(YAW)), sin(before.mean.item(YAW))
-        along = self.along.plus(
-            learning.caution * (c * dx + s * dy), c * c * xx + 2 * c * s * xy + s * s * yy
-        )
-        heading, length = self.heading.plus(learning.caution * wrap(turn), removed), path - self.start
-        if length < _STRETCH:
-            return OdometryNoise(self.start, along, heading)
-        distance_noise, turn_noise = self.sigmas(settings)
-        return OdometryNoise(
+        caution = _CAUTION if has_lidar else 1.0
+        along, turn = caution * (c * dx + s * dy), caution * wrap(turn)
+        self._sums += (along, turn), (along**2, turn**2), (c * c * xx + 2 * c * s * xy + s * s * yy, aa)
+        if path < self._start + _STRETCH:
+            return
+        moved, squares, expected = self._sums
+        seen = np.maximum(moved**2, squares)
+        unit = np.maximum(np.square(self.sigmas(settings)) * (path - self._start), np.abs(expected))
+        change = np.exp(_LEARNING_RATE / 2 * np.minimum((seen - expected) / unit, _MAX_EXCESS))
+        self._factors = (self._factors * change).clip(*_LIDAR_LIMITS if has_lidar else _RANGE_LIMITS)
+        borne_out = self._borne_out + (seen - self._borne_out * expected) / (3 * unit)
+        self._start, self._sums, self._borne_out = (
             path,
-            along.settled(distance_noise**2 * length, learning, learning.along),
-            heading.settled(turn_noise**2 * length, learning, learning.heading),
+            np.zeros((3, 2)),
+            borne_out.clip(_MIN_PUBLISHED if has_lidar else 1.0, 1.0),
         )
-
-
-def _within(value: float, least: float, most: float) -> float:
-    return min(max(value, least), most)

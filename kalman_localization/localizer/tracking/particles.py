@@ -1,166 +1,183 @@
-"""A cloud of particles beside the Kalman filter, for a robot that has only a few ranges.
+"""A particle filter that guides the Kalman filter of a robot that has only a few ranges.
 
 Along a corridor, where a doorway may be this one or the next and the wheels may have slipped, the pose is not
-Gaussian. The cloud keeps such possibilities until the ranges decide.
+Gaussian. The particles keep such possibilities until the ranges decide. The Kalman filter is the sharper of
+the two where the walls pin the pose down, and it is the one that is published.
 
-Only the pose is drawn. Given a particle's path, the odometry's calibration is Gaussian, so each particle
-carries its mean, and all share its covariance: the filter is Rao-Blackwellised.
+Only the pose is sampled. Given a particle's path, the odometry's calibration is Gaussian, so each particle
+carries its mean and all share its covariance: the filter is Rao-Blackwellised.
 """
 
-from __future__ import annotations
-
 from math import sqrt
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from kalman_localization.filters.arrays import inverse, wrap_rows
 from kalman_localization.filters.equations import predict_covariance
+from kalman_localization.geometry import compose, wrap
 from kalman_localization.localizer.ordering.odometry_track import Sample
-from kalman_localization.localizer.tracking.estimators import Estimator
-from kalman_localization.localizer.tracking.odometry_faults import Wheels
+from kalman_localization.localizer.tracking.estimators import ANGLES, Estimator
+from kalman_localization.localizer.tracking.odometry_faults import FaultModes
 from kalman_localization.maps.index import WallIndex
-from kalman_localization.models.beam_model import Outliers, explain, sight
+from kalman_localization.models.beam_model import OutlierRun, beam_likelihood, cast_rays
 from kalman_localization.models.motion import (
     CALIBRATION,
     STATES,
-    Step,
     move,
     move_and_jacobian,
+    pose_variances,
     process_noise,
 )
-from kalman_localization.models.range_fit import NEVER, RangeNoise
+from kalman_localization.models.range_fit import EPSILON, RangeNoise
 from kalman_localization.models.readings import Range
 
-_FEWEST, _MOST, _FOR_EACH_METRE = 800, 3000, 10_000
-"""The particles are as many as the sigma of the position calls for."""
+# The number of particles for each metre of the position's sigma.
+_PARTICLES_PER_METRE = 5000
+_MIN_PARTICLES = 400
+_MAX_PARTICLES = 2000
+# The particles are moved and weighed after this path length.
 _STRIDE = 0.1
-"""The cloud moves on after this path (m + rad)."""
-_POWER = 2 / 3
-"""Readings share the map's flaws, so each counts this much."""
-_EVENNESS, _UNEVEN = 0.6, 1.2
-"""Particles are drawn by this power of their weights, so that unlikely places keep a few; and only once there
-are this many for each effective one, since every draw loses some."""
-_BUMPS, _MOST_BUMPS, _BUMP_NOISE = 0.1, 0.3, 5.0
-"""The chance of a bump in each second, and at most in a stride; and the factor on the odometry's noise then.
-A stride that takes long has often been ended by one."""
-_NOMINAL = np.array([0.0, 0.0, 0.0, 1.0, 1.0, 0.0, 0.0])
-"""The state at which a stride is linearised, so that its errors are in the robot's own frame."""
-_WEIGHTLESS = np.finfo(float).tiny
+# At most this many sensors are weighed in one stride. Those that have waited longest come first.
+_MAX_SENSORS = 6
+# The sensors meet the same flaws of the map, so their joint likelihood is tempered by this exponent.
+_TEMPERING = 2 / 3
+# Particles are drawn by this power of their weights, so that unlikely poses keep a few.
+_RESAMPLING_EXPONENT = 0.6
+# They are drawn only when there are this many for each effective one, since every draw loses some.
+_RESAMPLING_THRESHOLD = 1.2
+# The probability of a bump in each second. A stride that takes long has often been ended by one.
+_BUMP_RATE = 0.1
+_MAX_P_BUMP = 0.3
+# A bump multiplies the odometry's sigmas by this.
+_BUMP_NOISE = 5.0
+# A particle agrees with the Kalman filter within this squared Mahalanobis distance...
+_AGREEMENT_GATE = 6.0
+# ...under the Kalman filter's covariance plus this one (m, m, rad).
+_AGREEMENT_COVARIANCE = np.diag(pose_variances(0.03, 0.02))
+# The Kalman filter is restarted from the particles if less than this share of their weight agrees with it.
+_MIN_AGREEMENT = 0.4
+# Particles that are spread wider than this (m, m, rad) span several features of a wall.
+_FEATURE_COVARIANCE = np.eye(3) * 0.1**2
+# A stride is linearised at this state, so that its errors are in the robot's own frame.
+_NOMINAL_STATE = np.array([0.0, 0.0, 0.0, 1.0, 1.0, 0.0, 0.0])
 
 
-class Heard(NamedTuple):
-    sample: Sample
-    reading: Range
-    noise: RangeNoise
+class ParticleFilter:
+    """Its random numbers are seeded, so the same readings always give the same result."""
 
+    def __init__(self, state: Estimator, sample: Sample) -> None:
+        self.sample, self._random = sample, np.random.default_rng(0)
+        count = _count_for(state.covariance)
+        errors, self._calibration_covariance = self._draw(state.covariance, count)
+        self.states, self.weights = state.mean[:, None] + errors, np.ones(count) / count
+        self.faults, self.covariance = FaultModes(count), state.covariance
+        self._gain = np.zeros((STATES, 3))
+        self._runs: dict[str, OutlierRun] = {}
+        self._waiting: dict[str, tuple[Sample, Range, RangeNoise]] = {}
 
-class Cloud(NamedTuple):
-    """It never changes, and its random numbers depend on its age alone, so history can be redone."""
-
-    sample: Sample
-    states: np.ndarray
-    """A column for each particle."""
-    covariance: np.ndarray
-    """Of the state about each particle. It is zero but for the calibration."""
-    weights: np.ndarray
-    spread: np.ndarray
-    """The covariance of the particles, when they were last weighed."""
-    wheels: Wheels
-    outliers: dict[str, Outliers]
-    heard: dict[str, Heard]
-    """Each sensor's latest reading since `sample`."""
-    age: int = 0
-
-    @classmethod
-    def around(cls, state: Estimator, sample: Sample) -> Cloud:
-        count = _enough_for(state.covariance)
-        errors, covariance = _drawn(state.covariance, count, np.random.default_rng(0))
-        states, weights = state.mean[:, None] + errors, np.ones(count) / count
-        return cls(sample, states, covariance, weights, _spread(states, weights), Wheels.sound(count), {}, {})
-
-    def hearing(self, heard: Heard) -> Cloud:
-        return self._replace(heard={**self.heard, heard.reading.frame: heard})
+    def add(self, sample: Sample, reading: Range, noise: RangeNoise) -> None:
+        """Keep a sensor's latest reading for the next stride."""
+        self._waiting[reading.frame] = sample, reading, noise
 
     def is_due(self, sample: Sample) -> bool:
-        return sample.path >= self.sample.path + _STRIDE
+        """Many sensors hold the Kalman filter well by themselves, so the strides then grow."""
+        return sample.path >= self.sample.path + _STRIDE * max(len(self._runs) / (2 * _MAX_SENSORS), 1.0)
 
-    def advanced(
-        self, sample: Sample, walls: WallIndex, noises: tuple[float, float], calibrate: bool
-    ) -> Cloud:
-        """Resample, propagate to `sample`, and reweight by what has been heard."""
-        random = np.random.default_rng(self.age + 1)
-        cloud = self._resampled(random)._propagated(sample, noises, calibrate, random)
-        return cloud._reweighted(walls, sample.path - self.sample.path)
+    def advance(
+        self, state: Estimator, sample: Sample, walls: WallIndex, sigmas: tuple[float, float], calibrate: bool
+    ) -> Estimator:
+        """Move the particles to `sample`, weigh them by the readings that have been kept, and return the
+        Kalman filter's `state` as they guide it.
+        """
+        if not self._waiting:
+            return state
+        self._resample()
+        self._propagate(sample, sigmas, calibrate)
+        self._weigh(walls)
+        offsets = self.states - self.states.dot(self.weights)[:, None]
+        self.covariance = (offsets * self.weights).dot(offsets.T)
+        # K = (C (C + V)^-1)^2 is near zero for sharp particles, and near one for vague ones.
+        root = self.covariance[:, :3].dot(inverse(self.covariance[:3, :3] + _FEATURE_COVARIANCE)[0])
+        self._gain = root.dot(root[:3])
+        return self._guide(state)
 
-    def _resampled(self, random: np.random.Generator) -> Cloud:
-        chances = self.weights**_EVENNESS
+    def restrain(self, prior: Estimator, posterior: Estimator) -> Estimator:
+        """A correction of the Kalman filter, less the share K of its move that is the particles' to make.
+
+        Where the pose is vague, the Kalman filter would jump to whichever doorway fits the last reading. Its
+        covariance falls in full: left wide, it would let the next reading throw the filter further.
+        """
+        dx, dy, turn = (posterior.mean - prior.mean)[:3].tolist()
+        return posterior.like(posterior.mean - self._gain.dot((dx, dy, wrap(turn))), posterior.covariance)
+
+    def _guide(self, state: Estimator) -> Estimator:
+        """The Kalman filter moved by K towards the particles' mean. The move adds to its covariance."""
+        offsets = wrap_rows(self.states - state.mean[:, None], ANGLES)
+        precision = inverse(state.covariance[:3, :3] + _AGREEMENT_COVARIANCE)[0]
+        agrees = (offsets[:3] * precision.dot(offsets[:3])).sum(axis=0) < _AGREEMENT_GATE
+        offset = offsets.dot(self.weights)
+        # Only the particles learn from the edges of doors, so they may have become much the sharper.
+        is_sharper = np.trace((state.covariance - 2 * self.covariance)[:2, :2]) > _FEATURE_COVARIANCE[0, 0]
+        if is_sharper or self.weights.dot(agrees) < _MIN_AGREEMENT:
+            floor = state.covariance / len(agrees)  # One particle may have all the weight, and no spread.
+            return state.like(state.mean + offset, self.covariance + self._calibration_covariance + floor)
+        shift = self._gain.dot(offset[:3])
+        return state.like(state.mean + shift, state.covariance + np.outer(shift, shift))
+
+    def _resample(self) -> None:
+        chances = self.weights**_RESAMPLING_EXPONENT
         chances /= chances.sum()
-        if chances.dot(chances) * len(chances) < _UNEVEN:
-            return self
-        count = _enough_for(self.spread)
-        pointers = (random.random() + np.arange(count)) / count
-        chosen = chances.cumsum()[:-1].searchsorted(pointers)
-        return self._replace(
-            states=self.states.take(chosen, axis=1),
-            weights=(self.weights / chances).take(chosen),
-            wheels=self.wheels.take(chosen),
-            outliers={frame: each.take(chosen) for frame, each in self.outliers.items()},
-        )
+        if chances.dot(chances) * len(chances) < _RESAMPLING_THRESHOLD:
+            return
+        count = _count_for(self.covariance)
+        chosen = chances.cumsum()[:-1].searchsorted((self._random.random() + np.arange(count)) / count)
+        self.states, self.weights = self.states.take(chosen, axis=1), (self.weights / chances).take(chosen)
+        self.faults.modes = self.faults.modes.take(chosen)
+        self._runs = {frame: run.take(chosen) for frame, run in self._runs.items()}
 
-    def _propagated(
-        self, sample: Sample, noises: tuple[float, float], calibrate: bool, random: np.random.Generator
-    ) -> Cloud:
-        step, count = self.sample.step_to(sample), len(self.weights)
-        wheels, priors = self.wheels.switched(self.sample, sample, random)
-        jacobian, noise = move_and_jacobian(_NOMINAL, step)[1], process_noise(0.0, step, noises, calibrate)
-        errors, covariance = _drawn(predict_covariance(self.covariance, jacobian, noise), count, random)
-        bumped = random.random(count) < min(_BUMPS * (sample.stamp - self.sample.stamp), _MOST_BUMPS)
-        forward, left, turn = errors[:3] * np.where(bumped, _BUMP_NOISE, 1.0)
-        moved = _moved(self.states, wheels, step, (forward + 1j * left, turn))
-        moved[CALIBRATION] += errors[CALIBRATION] * wheels.are_sound  # A lie teaches nothing of it.
-        return self._replace(
-            sample=sample, states=moved, covariance=covariance, weights=self.weights * priors, wheels=wheels
+    def _propagate(self, sample: Sample, sigmas: tuple[float, float], calibrate: bool) -> None:
+        (start, self.sample), count = (self.sample, sample), len(self.weights)
+        step = start.step_to(sample)
+        self.weights = self.weights * self.faults.switch(sample.crawled > start.crawled, self._random)
+        self._runs = {frame: run.after(sample.path - start.path) for frame, run in self._runs.items()}
+        jacobian, noise = (
+            move_and_jacobian(_NOMINAL_STATE, step)[1],
+            process_noise(0.0, step, sigmas, calibrate),
         )
+        covariance = predict_covariance(self._calibration_covariance, jacobian, noise)
+        errors, self._calibration_covariance = self._draw(covariance, count)
+        is_bumped = self._random.random(count) < min(_BUMP_RATE * (sample.stamp - start.stamp), _MAX_P_BUMP)
+        forward, left, turn = errors[:3] * np.where(is_bumped, _BUMP_NOISE, 1.0)
+        # A fault teaches nothing about the calibration.
+        calibration = self.states[CALIBRATION] + errors[CALIBRATION] * self.faults.are_sound
+        self.states[CALIBRATION] *= self.faults.factors
+        self.states = move(self.states, step, (forward + 1j * left, turn))
+        self.states[CALIBRATION] = calibration
 
-    def _reweighted(self, walls: WallIndex, path: float) -> Cloud:
-        now, heard = self.sample, self.heard.values()
-        outliers = {frame: each.after(path) for frame, each in self.outliers.items()}
-        poses = {
-            at: self.states if at.path == now.path else _moved(self.states, self.wheels, now.step_to(at))
-            for at in {each.sample for each in heard}
-        }
+    def _weigh(self, walls: WallIndex) -> None:
+        """A reading from earlier in the stride is that of a sensor mounted back where the robot then was."""
+        taken = [self._waiting.pop(frame) for frame in list(self._waiting)[:_MAX_SENSORS]]
+        readings = [
+            each._replace(mount=compose(self.faults.true_step(self.sample.step_to(then))[:3], each.mount))
+            for then, each, _ in taken
+        ]
         likelihoods = np.ones(len(self.weights))
-        for (_, reading, noise), seen in zip(heard, sight(walls, poses, heard), strict=True):
-            last = outliers.get(reading.frame)
-            likelihood, outliers[reading.frame] = explain(reading, noise, walls.roughness, seen, last)
+        for (_, reading, noise), expected in zip(taken, cast_rays(walls, self.states, readings), strict=True):
+            run = self._runs.get(reading.frame)
+            likelihood, self._runs[reading.frame] = beam_likelihood(
+                reading, noise, walls.roughness, expected, run
+            )
             likelihoods *= likelihood
-        weights = self.weights * likelihoods**_POWER + _WEIGHTLESS
-        weights /= weights.sum()
-        spread, wheels = _spread(self.states, weights), self.wheels.judged(weights)
-        return Cloud(now, self.states, self.covariance, weights, spread, wheels, outliers, {}, self.age + 1)
+        self.weights = self.weights * likelihoods**_TEMPERING + np.finfo(float).tiny
+        self.weights /= self.weights.sum()
+        self.faults.update_likeliest(self.weights)
+
+    def _draw(self, covariance: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Errors of the pose, each with the calibration error that it implies; and what stays uncertain."""
+        root = np.linalg.cholesky(covariance + EPSILON * np.eye(STATES))
+        return root[:, :3] @ self._random.standard_normal((3, count)), root[:, 3:] @ root[:, 3:].T
 
 
-def _enough_for(covariance: np.ndarray) -> int:
-    return min(max(int(_FOR_EACH_METRE * sqrt(covariance[0, 0] + covariance[1, 1])), _FEWEST), _MOST)
-
-
-def _spread(states: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    offsets = states - states.dot(weights)[:, None]
-    return (offsets * weights).dot(offsets.T)
-
-
-def _moved(
-    states: np.ndarray, wheels: Wheels, step: Step, errors: tuple[ArrayLike, ArrayLike] = (0.0, 0.0)
-) -> np.ndarray:
-    lying = states.copy()
-    lying[CALIBRATION] *= wheels.factors
-    moved = move(lying, step, errors)
-    moved[CALIBRATION] = states[CALIBRATION]
-    return moved
-
-
-def _drawn(covariance: np.ndarray, count: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Errors of the pose, each with the calibration's that it implies; and the covariance given the pose."""
-    root = np.linalg.cholesky(covariance + NEVER * np.eye(STATES))
-    return root[:, :3] @ random.standard_normal((3, count)), root[:, 3:] @ root[:, 3:].T
+def _count_for(covariance: np.ndarray) -> int:
+    sigma = sqrt(covariance[0, 0] + covariance[1, 1])
+    return min(max(int(_PARTICLES_PER_METRE * sigma), _MIN_PARTICLES), _MAX_PARTICLES)

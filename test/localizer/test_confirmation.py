@@ -1,4 +1,4 @@
-"""One rule for every pose: it is `starting` until the ranges have ruled its rivals out."""
+"""One test for every pose: it is not trusted until the ranges have ruled the other hypotheses out."""
 
 from dataclasses import replace
 from functools import cache
@@ -10,16 +10,11 @@ from benchmarks.recordings import simulated
 from benchmarks.tracks import DEFAULTS, drive, follow, starting_at
 from kalman_localization.geometry import compose
 from kalman_localization.localizer.localizer import Localizer
-from kalman_localization.localizer.ordering.odometry_track import Sample
 from kalman_localization.localizer.outputs import Level
-from kalman_localization.localizer.relocalization.hypotheses import Contest
-from kalman_localization.localizer.relocalization.keyframes import Trail
-from kalman_localization.localizer.relocalization.registration import Places, fit_view
 from kalman_localization.maps.index import WallIndex
-from kalman_localization.models.readings import Scan
-from kalman_localization.models.scan_match import Beams
+from kalman_localization.maps.plan import Walls
 from kalman_localization.parameters import Sensor
-from kalman_localization.simulation import scenarios
+from kalman_localization.simulation import faults, scenarios
 from kalman_localization.simulation.sensors import Lidar, Ranger
 
 
@@ -81,22 +76,13 @@ def test_a_start_that_is_wrong_only_in_its_heading_is_trusted_after_some_travel(
     assert_never_misled_and_right_in_the_end(recording, driving)
 
 
-def test_a_place_that_fits_nothing_does_not_shut_out_the_next_search():
+def test_time_spent_off_the_map_does_not_shut_out_the_next_search():
+    elsewhere = simulated(replace(scenarios.twin_rooms(), duration=30.0, first_stamp=70.0))
     recording = driven(scenarios.LIDAR)
-    trail, scan = Trail(), next(r for r in recording.readings if isinstance(r, Scan))
-    trail.add(Sample(0.0), scan, Beams.of(scan, lambda _: (0.0, 0.0, 0.0)))
-    view, off_the_map, wrong = trail.view(Sample(0.0)), (50.0, 50.0, 0.0), (2.5, 1.5, 0.0)
-
-    def leader_after_finding(pose, views):
-        places = Places.at([off_the_map, pose], np.eye(3) * 1e-6)
-        contest.enter(Sample(0.0), places, fit_view(recording.walls, places.poses, view), np.zeros(2))
-        for _ in range(views):
-            contest.weigh(recording.walls, Sample(0.0), off_the_map, view, 0.0, -np.inf)
-        return contest.places.pose(contest.leader)
-
-    contest = Contest(Sample(0.0), Places.at(off_the_map, np.eye(3) * 1e-6), 0.0, 0.0)
-    assert leader_after_finding(wrong, 100) == pytest.approx(wrong, abs=0.1)
-    assert leader_after_finding(recording.start, 3) == pytest.approx(recording.start, abs=0.1)
+    readings = faults.splice(elsewhere.excerpt(70.0, 100.0), recording.excerpt(100.0, 106.0), 0.0)
+    track = follow(Localizer(DEFAULTS, recording.walls), readings)
+    assert not is_trusted(track)[track.stamps < 100.0].any()
+    assert track.levels[-1] == Level.OK and track.errors(recording.truth)[-1] < 0.1
 
 
 def test_a_scan_of_a_few_beams_can_search():
@@ -114,7 +100,7 @@ def test_a_found_pose_is_an_error_that_says_what_would_confirm_it():
             break
         said.add((localizer.health.level, localizer.health.message))
     assert {level for level, _ in said} == {Level.ERROR}
-    assert any('has been found' in message and 'drive on' in message for _, message in said)
+    assert all('drive on' in message.lower() for _, message in said)
 
 
 def test_the_covariance_of_an_ambiguous_pose_spans_its_rivals():
@@ -199,3 +185,12 @@ def test_a_new_map_must_confirm_the_pose_again():
     assert follow(localizer, recording.excerpt(100.0, 108.0)).levels[-1] == Level.OK
     localizer.set_map(WallIndex(scenarios.twin_rooms().plan))
     assert localizer.health[:2] == (Level.WARN, 'starting')
+
+
+def test_a_pose_stays_confirmed_on_a_map_with_a_few_cells_changed():
+    """As slam_toolbox publishes one every few seconds."""
+    recording = driven(scenarios.SONARS)
+    localizer = Localizer(starting_at(recording.start), recording.walls)
+    assert follow(localizer, recording.excerpt(100.0, 108.0)).levels[-1] == Level.OK
+    localizer.set_map(WallIndex(Walls(np.vstack([recording.plan.segments, (2.0, 5.0, 2.2, 5.0)]))))
+    assert set(follow(localizer, recording.excerpt(108.0, 112.0)).levels) == {Level.OK}

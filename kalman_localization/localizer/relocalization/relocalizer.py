@@ -1,0 +1,75 @@
+"""Runs while the pose is not confirmed: takes keyframes, searches the map, and weighs the hypotheses."""
+
+from math import inf
+
+import numpy as np
+
+from kalman_localization.geometry import Pose, between, compose
+from kalman_localization.localizer.budget import Job
+from kalman_localization.localizer.ordering.odometry_track import STILL, Sample
+from kalman_localization.localizer.relocalization.hypotheses import Hypotheses
+from kalman_localization.localizer.relocalization.keyframes import KEYFRAME_PATH, Keyframe, KeyframeBuffer
+from kalman_localization.localizer.relocalization.search import MapSearch
+
+# If this distance of travel (m) has not given a search the beams that it needs, there are none to wait for.
+MIN_TRAVEL = 1.2
+# A search needs this many beams.
+_MIN_BEAMS = 10
+# A robot that stands still takes a keyframe this often (s).
+_KEYFRAME_SECONDS = 0.4
+
+
+class Relocalizer:
+    """It knows nothing of what was seen before it was made, as the robot may have been kidnapped since."""
+
+    def __init__(self, search: MapSearch, hypotheses: Hypotheses) -> None:
+        self.hypotheses, self.keyframes, self.has_searched = hypotheses, KeyframeBuffer(), False
+        self.tracked: Pose | None = None
+        """Where the tracker had the robot at the last keyframe, unless it has been moved since."""
+        self._search, self._start, self._last = search, hypotheses.sample, Sample(-inf)
+        self._new_beams, self._has_news = 0, False
+
+    @property
+    def is_decided(self) -> bool:
+        return self.has_searched and self.hypotheses.is_decided
+
+    @property
+    def is_unopposed(self) -> bool:
+        """Whether the sensors keep to one spot, as a sonar on the wall ahead does, and so can find no
+        challenger to the incumbent.
+        """
+        is_starved = not self.has_searched and self._new_beams < _MIN_BEAMS
+        has_travelled = self._last.travelled > self._start.travelled + MIN_TRAVEL
+        return is_starved and has_travelled and bool(self.hypotheses.incumbent)
+
+    def is_keyframe_due(self, sample: Sample) -> bool:
+        moved, waited = sample.path - self._last.path, sample.stamp - self._last.stamp
+        return moved >= KEYFRAME_PATH or waited >= _KEYFRAME_SECONDS
+
+    def update(self, sample: Sample, tracked: Pose | None) -> None:
+        """Take a keyframe, and weigh the hypotheses by it. The tracker has the robot at `tracked`."""
+        step, before, self._last, self.tracked = self._last.step_to(sample), self.tracked, sample, tracked
+        slip = between(compose(before, step[:3]), tracked) if before and tracked else (0.0, 0.0, 0.0)
+        if keyframe := self.keyframes.take_keyframe(sample):
+            if step.travelled + step.turned < STILL and keyframe.is_new.mean() < 1 / 3:
+                keyframe.is_new[:] = False  # It is the same view again, with some noise or a passer-by.
+            self.hypotheses.predict(sample, slip, tracked)
+            self.hypotheses.update(self._search.walls, keyframe)
+            self._new_beams += int(np.count_nonzero(keyframe.is_new))
+            self._has_news = self._new_beams >= _MIN_BEAMS
+
+    def next_search(self) -> Job | None:
+        """A search of the whole map, if one is due. It waits for a submap that is all new; or for one that
+        is partly new, if no hypothesis fits.
+        """
+        submap, self._has_news = self.keyframes.submap(self._last) if self._has_news else None, False
+        enough = self._new_beams * (1 if self.hypotheses.best >= 0 else 3)
+        if submap is None or not _MIN_BEAMS <= len(submap.ends) <= enough:
+            return None
+        self._new_beams, best = 0, self.hypotheses.places.poses[:1].tolist()
+        return self._find(self._last, submap, best)
+
+    def _find(self, sample: Sample, submap: Keyframe, best: list[Pose]) -> Job:
+        if found := (yield from self._search.find(submap, best)):
+            self.hypotheses.enter(sample, *found, bool(best))
+        self.has_searched = True
