@@ -219,11 +219,12 @@ class Pipeline:
             self._handle(Event.SNIS_BREACHED)
 
     def _accept_named_walls(self, now: float) -> None:
-        """A named wall has no look-alike, so a pose that fits all of them needs no search."""
+        """A named wall has no look-alike, so a pose that fits all of them well needs no search."""
         if self.state is not State.CONFIRMED and self.tracker and now >= self.started_at + _ROLL_CALL:
             sensors = self.monitor.sensors.items()
             fits = all(frame in self._lines and each.recent and each.recent[0][2] for frame, each in sensors)
-            if fits and not self.monitor.is_breached:
+            if fits and 2 * self.monitor.test[0] < self.monitor.test[1]:
+                self._forget_last_pose(self.was_given)
                 self._handle(Event.POSE_ACCEPTED)
 
     def _weigh(self, sample: Sample, reading: Range | Scan, beams: Beams | None) -> None:

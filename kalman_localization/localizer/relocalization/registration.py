@@ -81,12 +81,12 @@ class PoseSet(NamedTuple):
     def are_at(self, poses: np.ndarray | Pose) -> np.ndarray:
         """For each row, whether it is at the same place as that pose."""
         offsets = self.offsets(poses)
-        gaps: np.ndarray = np.maximum(np.hypot(offsets[..., 0], offsets[..., 1]), np.abs(offsets[..., 2]))
+        gaps = np.maximum(np.hypot(offsets[..., 0], offsets[..., 1]), np.abs(offsets[..., 2]))
         return gaps < SAME_PLACE
 
     def distinct(self) -> np.ndarray:
         """For each row, whether no earlier one is at the same place."""
-        return ~np.tril(self.are_at(self.poses[:, None]), -1).any(axis=1)
+        return np.tril(self.are_at(self.poses[:, None]), -1).sum(axis=1) == 0
 
     def predicted(self, step: Step) -> 'PoseSet':
         shifts = complex(step.forward, step.left) * np.exp(1j * self.poses[:, 2])

@@ -101,7 +101,7 @@ class RangeSensor:
         Only a trusted pose may put outliers down to the map's flaws, so a lost robot's SNIS stays breached.
         """
         if is_map_exact:
-            return min(fit.squared_error, outlier_nis(fit.p_outlier))
+            return min(fit.squared_error, GATE**2)
         distance = limit_of(reading) if isinf(reading.distance) else abs(reading.distance)
         map_error = MAP_ERROR * max(hypot(*fit.jacobian[:2]), 1.0) + MAP_ERROR_SLOPE * distance
         variance = min(fit.pose_variance, _MAX_POSE_SIGMA**2) + fit.noise_variance + map_error**2
@@ -130,11 +130,15 @@ class RangeSensor:
     def corrected_by_named_wall(
         self, walls: WallIndex, line: Line, reading: Range, state: Estimator, noise: RangeNoise, fit: RangeFit
     ) -> Estimator:
-        """A named wall cannot be mistaken for another, so missing it twice shows that the wheels slipped."""
+        """A named wall cannot be mistaken for another, so missing it twice shows that the wheels slipped.
+
+        The pose then moves to the wall. The covariance is kept, so SNIS breaches if the slipping goes on.
+        """
         has_missed, self._has_missed = self._has_missed, fit.p_hit < 0.5
         if has_missed and self._has_missed and not isinf(reading.distance):
-            state = widened(state, abs(fit.innovation), 0.0)
-            fit = self.fit(walls, line, self.last, reading, state, noise)
+            slipped = widened(state, abs(fit.innovation), 0.0)
+            fit = self.fit(walls, line, self.last, reading, slipped, noise)
+            return state.like(slipped.correct_range(fit, reading.distance, 1.0).mean, state.covariance)
         return state.correct_range(fit, reading.distance, 1.0) if fit.p_hit else state
 
     def residual(
