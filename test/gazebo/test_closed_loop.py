@@ -55,7 +55,34 @@ def test_no_initial_pose(loop):
     assert_tracked('tour', loop.finish_tour(within=20.0))
 
 
-@pytest.mark.parametrize('lidar', [True], ids=['lidar'])
+def kidnap(loop, place):
+    """The robot must stop within a metre, and get no further than it takes to brake until it is found."""
+    loop.teleport(place)
+    unaware = loop.run_until(lambda sample: sample.alarm or not sample.wrong, within=2.0)
+    halted = loop.run_until(usable, within=10.0)
+    report('until the stop', unaware)
+    report('halted', halted)
+    assert any(sample.stop for sample in unaware)
+    assert unaware.metres() < 1.0
+    assert halted.metres() < 0.3  # The braking distance is 8 cm, and each step's delay adds 5 cm.
+
+
+def test_teleport(loop):
+    loop.start_node()
+    loop.start_driver([(3.0, 3.8), (5.5, 3.8)])
+    loop.run_until(lambda sample: sample.truth[1] > 3.7, within=20.0)
+    kidnap(loop, (8.5, 1.0, 2.0))
+    assert_tracked('rest of the tour', loop.finish_tour(within=30.0))
+
+
+def test_teleport_while_parked(loop):
+    loop.start_node()
+    loop.run_until(lambda sample: not sample.cause, within=5.0)
+    kidnap(loop, (8.0, 6.0, 2.0))
+    assert_tracked('parked', loop.run(2.0))
+
+
+@either_sensor
 def test_wheels_spin_against_a_wall(loop, lidar):
     loop.start_node(lidar=lidar)
     loop.drive_by_hand(0.5, seconds=4.3)
