@@ -1,6 +1,6 @@
 """The localizer: readings in, estimates and health out."""
 
-from collections import Counter
+from collections import Counter, deque
 from math import hypot
 
 import numpy as np
@@ -23,7 +23,7 @@ from kalman_localization.localizer.tracking.lidar import CLUTTERED
 from kalman_localization.localizer.tracking.odometry_noise import OdometryNoise
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.models.motion import CALIBRATION, pose_variances
-from kalman_localization.models.readings import Odometry, Range, Reading, Scan
+from kalman_localization.models.readings import Odometry, PoseFix, Range, Reading, Scan
 from kalman_localization.parameters import Parameters, Sensor
 
 # A given pose is taken to be at least this uncertain (m, m, rad)...
@@ -32,6 +32,8 @@ _MIN_SIGMAS = np.sqrt(pose_variances(0.02, 0.01))
 _MAX_SIGMAS = np.sqrt(pose_variances(100.0, 2.0))
 # The most that odometry moves from one message to the next (m, counting a radian as a metre).
 _ONE_TICK = 0.15
+# At most this many fixes wait for the odometry to reach their stamps.
+_MAX_EARLY_FIXES = 100
 
 
 class Localizer:
@@ -46,6 +48,7 @@ class Localizer:
         self._pipeline = Pipeline(parameters, walls, Deskewer())
         self._unmounted: frozenset[str] = frozenset()
         self._idle = 0.0
+        self._fixes: deque[PoseFix] = deque(maxlen=_MAX_EARLY_FIXES)
         self._health: Health | None = None
         self._held: tuple[Health, float] | None = None
 
@@ -58,7 +61,15 @@ class Localizer:
             self._sequencer.add_odometry(reading)
         else:
             self._sequencer.add_range(_adjusted(reading, self._sequencer.parameters.sensor(reading.frame)))
+        self._release_fixes()
         self._pipeline.work_in_background()
+        return self._pipeline.corrections
+
+    def add_fix(self, fix: PoseFix) -> list[Correction]:
+        """Take in an absolute fix. Its source may fall silent without an alarm, as a tag goes out of view."""
+        self._pipeline.corrections, self._health = [], None
+        self._fixes.append(fix)
+        self._release_fixes()
         return self._pipeline.corrections
 
     def idle(self, seconds: float) -> None:
@@ -197,6 +208,17 @@ class Localizer:
         is_held = pipeline.state is State.CONFIRMED or (pipeline.is_relapse and health.cause != 'starting')
         if self.stamp is not None and is_held and health.level == self.health.level:
             self._held = health, self.stamp
+
+    def _release_fixes(self) -> None:
+        while self._fixes:
+            lead = self._fixes[0].stamp - self._pipeline.latest.stamp
+            if abs(lead) > self._sequencer.parameters.history:
+                self.dropped["fix stamped too far from the odometry's clock"] += 1
+            elif lead > 0:
+                return
+            else:
+                self._pipeline.add_fix(self._fixes[0])
+            self._fixes.popleft()
 
     def _on_range(self, reading: Range | Scan) -> None:
         assert self._sequencer.now is not None

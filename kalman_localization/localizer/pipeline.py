@@ -27,7 +27,7 @@ from kalman_localization.localizer.tracking.range_sensor import named_walls
 from kalman_localization.localizer.tracking.residual import Residual
 from kalman_localization.localizer.tracking.tracker import Tracker
 from kalman_localization.maps.index import WallIndex
-from kalman_localization.models.readings import Odometry, Range, Scan
+from kalman_localization.models.readings import Odometry, PoseFix, Range, Scan
 from kalman_localization.models.scan_match import Beams
 from kalman_localization.parameters import Parameters
 
@@ -113,6 +113,18 @@ class Pipeline:
         if self.walls and not is_empty and reading.stamp >= self._placed_at:
             self._process(self.walls, track, track.at(reading.stamp), reading, now)
         return True
+
+    def add_fix(self, fix: PoseFix) -> None:
+        """A source that is left out still counts as evidence, since it may be the only one that is right."""
+        if self._track is None or fix.stamp < max(self.started_at, self._placed_at):
+            return
+        sample, self._estimate = self._track.at(fix.stamp), None
+        if self.tracker:
+            self._monitor(
+                self.tracker.add_fix(sample, fix, self.monitor.is_used(fix.frame)), self.latest.stamp
+            )
+        if self.relocalizer and self.relocalizer.add_fix(sample, fix, self._pose_at(sample)):
+            self._review(self.relocalizer)
 
     def work_in_background(self) -> None:
         """Start the searches that are due, and give those that are running a slice of time."""

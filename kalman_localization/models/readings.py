@@ -78,5 +78,9 @@ class PoseFix(NamedTuple):
     has_heading: bool
     """If false, only x and y were measured."""
 
+    @property
+    def dof(self) -> int:
+        return 3 if self.has_heading else 2
+
 
 Reading = Odometry | Range | Scan

@@ -16,7 +16,7 @@ from kalman_localization.localizer.tracking.tracker import RECENT
 from kalman_localization.models.range_fit import MAP_ERROR
 from kalman_localization.parameters import Snis
 
-# A scan is many measurements, so it takes up this many places in the window.
+# A scan or a fix is several measurements, so it takes up this many places in the window.
 _PLACES_OF_A_SCAN = 7
 # While a robot is being pushed, a range that has changed takes a new place in the window this often (s).
 _PUSHED_SECONDS = 0.2
@@ -45,7 +45,8 @@ class SensorMonitor:
         )
         self.usual_clutter = (1 - first.hit_share) * first.is_scan
         """The usual share of a lidar's beams that are on no wall."""
-        places = ceil(window / _PLACES_OF_A_SCAN) if first.is_scan else window
+        self.is_fix = first.is_fix
+        places = ceil(window / _PLACES_OF_A_SCAN) if first.is_scan or first.is_fix else window
         self.recent: deque[tuple[float, int, float]] = deque(maxlen=places)
         """The NIS, the degrees of freedom and the share of hits of its latest readings, the newest first."""
         self._first_at = self._clear_at = self._counted_at = now
@@ -62,6 +63,8 @@ class SensorMonitor:
         if not (nis and residual.is_silence):
             misfit = min(nis / dof * self.votes / MAX_NIS, 1.0)
             excess = self.votes * (max(is_trusted * misfit, residual.is_frozen) - _CUSUM_DRIFT)
+            if self.is_fix:  # A fix does not depend on the map, so it is judged whatever the state.
+                excess = _LIDAR_VOTES * (1 - residual.hit_share - _CUSUM_DRIFT)
             # A repeated reading is no further evidence of a fault, but each second of them that fits counts.
             excess = excess if residual.is_new else min(excess, 0.0) * (now - self.heard_at)
             self.cusum = min(max(self.cusum + excess, 0.0), _CUSUM_THRESHOLD + 1)
@@ -92,14 +95,20 @@ class Monitor:
 
     @property
     def test(self) -> tuple[float, float]:
-        """SNIS and its threshold. Beside a lidar, ranges have no say, so they cannot dilute what it sees."""
+        """SNIS and its threshold. Beside a lidar, ranges have no say, so they cannot dilute what it sees.
+
+        A source of fixes is also tested alone, since it can tell apart places that the map cannot.
+        """
         if self._test is None:
             used = [each for each in self._present() if each.is_used]
-            voters = [each for each in used if each.is_lidar] or used
+            has_lidar = any(each.is_lidar for each in used)
+            voters = [each for each in used if each.is_lidar or each.is_fix or not has_lidar]
             share = ceil(self.settings.window / (len(voters) or 1))
             entries = [entry for each in voters for entry in islice(each.recent, share)]
             snis, dof = sum([entry[0] for entry in entries], 0.0), sum([entry[1] for entry in entries])
-            self._test = snis, chi_square_threshold(dof or 1, self.settings.confidence)
+            tests = [each.status(self.settings.confidence)[:2] for each in used if each.is_fix]
+            tests.append((snis, chi_square_threshold(dof or 1, self.settings.confidence)))
+            self._test = max(tests, key=lambda test: test[0] / test[1])
         return self._test
 
     @property
@@ -125,7 +134,8 @@ class Monitor:
         if sensor.cusum < _CUSUM_THRESHOLD / (1 if sensor.is_used else 2):
             sensor.is_used, self.left_out = True, '' if frame == self.left_out else self.left_out
         elif sensor.is_frozen or self._is_outvoted(sensor):
-            sensor.is_used, self.left_out = False, self.left_out or ('' if sensor.is_frozen else frame)
+            has_no_mount_to_test = sensor.is_frozen or sensor.is_fix
+            sensor.is_used, self.left_out = False, self.left_out or ('' if has_no_mount_to_test else frame)
 
     def _present(self) -> list[SensorMonitor]:
         return [each for each in self.sensors.values() if each.heard_at >= self._now - RECENT]

@@ -144,6 +144,18 @@ class Hypotheses:
         # The search's own list is cut off too, at places that are about as good as its middle one.
         self.unlisted = max(self.unlisted + max(float(np.median(gains) - gains.max()), _OVERLOOKED), PRUNED)
 
+    def add_place(self, places: PoseSet, gains: np.ndarray) -> None:
+        """List the places of a fix. `gains` are their log-likelihood ratios to the best, by the ranges."""
+        log_odds = max(self.best, 0.0) - 2 * HEAD_START + np.minimum(gains, 0.0)
+        self._join(places, log_odds, np.zeros(len(gains)))
+
+    def favour(self, is_favoured: np.ndarray) -> None:
+        """Weigh in a fix that agrees with these rows. It counts for as much as a pose from the user."""
+        self.log_odds = self.log_odds + HEAD_START * is_favoured
+        if is_favoured[self.log_odds.argmax()]:
+            self.unlisted = max(self.unlisted - HEAD_START, PRUNED)
+        self._prune()
+
     def _map_error(self, misfit: float, perfect: float) -> tuple[float, float]:
         """The lead that the map's errors could give a challenger over another, and over the incumbent."""
         bias = _MAP_BIAS * _tempering(misfit) * max(misfit - _GOOD_MISFIT, 0.0)

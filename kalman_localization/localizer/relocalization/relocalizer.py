@@ -1,15 +1,19 @@
 """Runs while the pose is not confirmed: takes keyframes, searches the map, and weighs the hypotheses."""
 
-from math import inf
+from math import inf, tau
 
 import numpy as np
 
+from kalman_localization.filters.consistency import chi_square_threshold
 from kalman_localization.geometry import Pose, between, compose
 from kalman_localization.localizer.budget import Job
 from kalman_localization.localizer.ordering.odometry_track import STILL, Sample
 from kalman_localization.localizer.relocalization.hypotheses import Hypotheses
 from kalman_localization.localizer.relocalization.keyframes import KEYFRAME_PATH, Keyframe, KeyframeBuffer
-from kalman_localization.localizer.relocalization.search import MapSearch
+from kalman_localization.localizer.relocalization.registration import PoseSet, fit_keyframe
+from kalman_localization.localizer.relocalization.search import CANDIDATE_COVARIANCE, MapSearch
+from kalman_localization.localizer.tracking.fix import GATE_CONFIDENCE
+from kalman_localization.models.readings import PoseFix
 
 # If this distance of travel (m) has not given a search the beams that it needs, there are none to wait for.
 MIN_TRAVEL = 1.2
@@ -17,6 +21,10 @@ MIN_TRAVEL = 1.2
 _MIN_BEAMS = 10
 # A robot that stands still takes a keyframe this often (s).
 _KEYFRAME_SECONDS = 0.4
+# A source may be wrong every time, so only this many fixes count from one spot, and one more for each metre.
+_FIXES_PER_SPOT = 4
+# A fix without a heading is tried in this many.
+_FIX_HEADINGS = 18
 
 
 class Relocalizer:
@@ -28,6 +36,7 @@ class Relocalizer:
         """Where the tracker had the robot at the last keyframe, unless it has been moved since."""
         self._search, self._start, self._last = search, hypotheses.sample, Sample(-inf)
         self._new_beams, self._has_news = 0, False
+        self._last_fix, self._fixes_counted = Sample(-inf), 0.0
 
     @property
     def is_decided(self) -> bool:
@@ -58,6 +67,20 @@ class Relocalizer:
             self._new_beams += int(np.count_nonzero(keyframe.is_new))
             self._has_news = self._new_beams >= _MIN_BEAMS
 
+    def add_fix(self, sample: Sample, fix: PoseFix, tracked: Pose | None) -> bool:
+        """Favour the hypotheses that a fix agrees with, or else list its place. Says whether it counted."""
+        hypotheses, last = self.hypotheses, self._last_fix
+        counted = max(self._fixes_counted - (sample.travelled - last.travelled), 0.0) + 1
+        if counted > _FIXES_PER_SPOT or sample.stamp < last.stamp + _KEYFRAME_SECONDS:
+            return False
+        self._last_fix, self._fixes_counted, self.has_searched = sample, counted, True
+        if sample.stamp > hypotheses.sample.stamp:
+            hypotheses.predict(sample, (0.0, 0.0, 0.0), tracked)
+        if not self._agrees(sample, fix).any():
+            hypotheses.add_place(*self._places_of(sample, fix))
+        hypotheses.favour(self._agrees(sample, fix))
+        return True
+
     def next_search(self) -> Job | None:
         """A search of the whole map, if one is due. It waits for a submap that is all new; or for one that
         is partly new, if no hypothesis fits.
@@ -68,6 +91,26 @@ class Relocalizer:
             return None
         self._new_beams, best = 0, self.hypotheses.places.poses[:1].tolist()
         return self._find(self._last, submap, best)
+
+    def _agrees(self, sample: Sample, fix: PoseFix) -> np.ndarray:
+        places, dof = self.hypotheses.places.predicted(self.hypotheses.sample.step_to(sample)), fix.dof
+        offsets = places.offsets(fix.pose)[:, :dof]
+        precision = np.linalg.inv((fix.covariance + CANDIDATE_COVARIANCE)[:dof, :dof])
+        return np.asarray(
+            (offsets.dot(precision) * offsets).sum(axis=1) < chi_square_threshold(dof, GATE_CONFIDENCE)
+        )
+
+    def _places_of(self, sample: Sample, fix: PoseFix) -> tuple[PoseSet, np.ndarray]:
+        """The fix as hypotheses, and how much better the submap fits each than it does the best so far."""
+        yaws = [fix.pose[2]] if fix.has_heading else np.arange(_FIX_HEADINGS) * tau / _FIX_HEADINGS
+        then, walls = self.hypotheses.sample, self._search.walls
+        places = PoseSet.at([(*fix.pose[:2], yaw) for yaw in yaws], CANDIDATE_COVARIANCE)
+        places, gains = places.predicted(sample.step_to(then)), np.zeros(len(yaws))
+        if submap := self.keyframes.submap(then):
+            places, _ = places.registered(walls, submap)
+            fit = fit_keyframe(walls, np.r_[places.poses, self.hypotheses.places.poses[:1]], submap)
+            gains = fit.log_likelihoods[: len(yaws)] - max(fit.log_likelihoods.max(), fit.chance)
+        return places, gains
 
     def _find(self, sample: Sample, submap: Keyframe, best: list[Pose]) -> Job:
         if found := (yield from self._search.find(submap, best)):

@@ -18,3 +18,4 @@ class Residual(NamedTuple):
     """The share of the reading that is taken for walls."""
     is_silence: bool = False
     """Whether it is a range without an echo."""
+    is_fix: bool = False

@@ -7,6 +7,7 @@ import numpy as np
 from kalman_localization.geometry import Pose, compose, wrap
 from kalman_localization.localizer.ordering.odometry_track import Sample
 from kalman_localization.localizer.tracking.estimators import Estimator, pose_of, start_estimator, widened
+from kalman_localization.localizer.tracking.fix import fit_fix
 from kalman_localization.localizer.tracking.lidar import Lidar
 from kalman_localization.localizer.tracking.odometry_noise import OdometryNoise
 from kalman_localization.localizer.tracking.particles import ParticleFilter
@@ -17,7 +18,7 @@ from kalman_localization.maps.index import WallIndex
 from kalman_localization.maps.plan import Line, Walls
 from kalman_localization.models.motion import CALIBRATION, YAW, Step, move_pose, pose_noise, process_noise
 from kalman_localization.models.range_fit import EPSILON, RangeFit, RangeNoise
-from kalman_localization.models.readings import Range, Scan
+from kalman_localization.models.readings import PoseFix, Range, Scan
 from kalman_localization.models.scan_match import LEVER, Beams
 from kalman_localization.parameters import Parameters
 
@@ -168,6 +169,15 @@ class Tracker:
                 lidar.noise.learn_scan(fit, walls.roughness)
         nis = lidar.nis(walls, sample, fit, noise.sigma, self.is_usable)
         return lidar.residual(walls, sample, scan, beams, fit, nis, is_used)
+
+    def add_fix(self, sample: Sample, fix: PoseFix, is_used: bool) -> Residual:
+        """Correct by an absolute fix that passes its gate. Unless it `is_used`, only compare."""
+        self.predict(sample)
+        posterior, residual = fit_fix(self.state, self._step_to(sample), fix, is_used)
+        if is_used and residual.hit_share:
+            self._particles = None
+            self._correct(posterior)
+        return residual
 
     def _step_to(self, sample: Sample) -> Step:
         """What the odometry reported, put right if particles that are up to date know of a fault."""
