@@ -20,6 +20,7 @@
     # scan_topics: [scan_front, scan_back]
     # range_topics: [sonar_front, sonar_left, sonar_right]
     # cloud_topics: [points]
+    # pose_topics: [tag_pose] # fixes on the map, from tags, a dock or UWB
 
     # Settings of one sensor, under the frame id in its messages. Most robots need none: the mount comes
     # from TF, and the noise is learnt.

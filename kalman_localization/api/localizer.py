@@ -134,6 +134,20 @@ class Localizer:
         is_placed = self._placed(message, stamp, frame, mount)
         return is_placed and self._intake.scan(message, float(stamp), angles=directions)
 
+    def add_fix(self, stamp: float, pose: ArrayLike, covariance: ArrayLike, *, source: str = 'fix') -> bool:
+        """Take in a measurement of the robot's pose on the map, as from a tag, a dock or UWB.
+
+        It is weighed like any other measurement, and never resets the filter. A wild one is rejected.
+
+        Args:
+            stamp: When it was measured.
+            pose: (x, y, yaw), or (x, y) if there is no heading.
+            covariance: That pose's 3 x 3 or 2 x 2 matrix, or only the variances on its diagonal.
+            source: A name, which the health's cause has if this source keeps disagreeing.
+        """
+        message, name = as_messages.fix(pose, covariance), arguments.sensor_name(source, 'source')
+        return self._stamped(message, stamp) and self._intake.fix(message, float(stamp), name)
+
     def run(self, bag: Recording) -> Track:
         """Take in a whole bag, and return the estimate and the health at each stamp.
 

@@ -89,6 +89,13 @@ class Intake(Converter):
     def cloud(self, message: Message, now: float, topic: str = '') -> bool:
         return self._feed('range or scan', self.read_cloud(message, now, topic))
 
+    def fix(self, message: Message, now: float, topic: str) -> bool:
+        """Take a geometry_msgs/PoseWithCovarianceStamped that measures the pose on the map."""
+        fix, self.log.latest = self.read_fix(message, now, topic), ''
+        if fix:
+            self._report(self._localizer.add_fix(fix))
+        return fix is not None
+
     def initial_pose(self, message: Message) -> bool:
         """Take a geometry_msgs/PoseWithCovarianceStamped. The motion since a recent stamp is added."""
         frame, expected = frame_name(message.header.frame_id), self._map_frame
@@ -121,13 +128,15 @@ class Intake(Converter):
             self.first_odometry, self.last_odometry = self.first_odometry or reading, reading
         if self.on_reading:
             self.on_reading(reading)
-        corrections = self._localizer.add(reading)
+        self._report(self._localizer.add(reading))
+        return True
+
+    def _report(self, corrections: list[Correction]) -> None:
         if self.on_correction:
             for correction in corrections:
                 self.on_correction(correction)
         if self._drops_told.items() != self._localizer.dropped.items():
             self._tell_of_drops()
-        return True
 
     def _tell_of_drops(self) -> None:
         for reason, count in self._localizer.dropped.items():

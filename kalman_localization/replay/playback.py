@@ -6,7 +6,7 @@ from math import inf
 
 from kalman_localization.bags.bag import Bag
 from kalman_localization.bags.storage.records import Topic
-from kalman_localization.bags.topics import is_static
+from kalman_localization.bags.topics import FIX_TYPE, is_static
 from kalman_localization.messages.fields import Message
 from kalman_localization.replay.run import Row, Run
 
@@ -21,6 +21,7 @@ def play(
         'Range': intake.range,
         'LaserScan': intake.scan,
         'PointCloud2': intake.cloud,
+        FIX_TYPE: intake.fix,
     }
     run.begin(on_row)
     for topic, message, now in messages:

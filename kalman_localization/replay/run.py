@@ -10,7 +10,7 @@ from kalman_localization.localizer.localizer import Localizer
 from kalman_localization.localizer.outputs import Correction, Estimate, Health
 from kalman_localization.maps.index import WallIndex
 from kalman_localization.messages.intake import Intake
-from kalman_localization.models.readings import Odometry, Range, Reading, Scan
+from kalman_localization.models.readings import Odometry, PoseFix, Range, Reading, Scan
 from kalman_localization.parameters import Parameters
 
 if TYPE_CHECKING:
@@ -29,13 +29,19 @@ class Row(NamedTuple):
 class _Announcing(Localizer):
     """Shows each reading to `before` first."""
 
-    def __init__(self, parameters: Parameters, walls: WallIndex, before: Callable[[Reading], None]) -> None:
+    def __init__(
+        self, parameters: Parameters, walls: WallIndex, before: Callable[[Reading | PoseFix], None]
+    ) -> None:
         super().__init__(parameters, walls)
         self._before = before
 
     def add(self, reading: Reading) -> list[Correction]:
         self._before(reading)
         return super().add(reading)
+
+    def add_fix(self, fix: PoseFix) -> list[Correction]:
+        self._before(fix)
+        return super().add_fix(fix)
 
 
 class Run:
@@ -92,13 +98,15 @@ class Run:
         if row and self.on_row:
             self.on_row(row)
 
-    def _hold_row(self, reading: Reading) -> None:
-        if self._hindsight:
+    def _hold_row(self, reading: Reading | PoseFix) -> None:
+        if self._hindsight and not isinstance(reading, PoseFix):
             self._hindsight.add(reading)
         if self._open and (isinstance(reading, Odometry) or self._end_of(reading) > self._open[1]):
             self._held = self._row()
 
-    def _end_of(self, reading: Range | Scan) -> float:
+    def _end_of(self, reading: Range | Scan | PoseFix) -> float:
+        if isinstance(reading, PoseFix):
+            return reading.stamp
         return reading.stamp + self._parameters.sensor(reading.frame).time_offset + reading.duration
 
     def _row(self) -> Row | None:

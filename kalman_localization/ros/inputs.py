@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from builtin_interfaces.msg import Time
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.timer import Timer
 from sensor_msgs.msg import LaserScan, PointCloud2, Range
@@ -134,6 +135,15 @@ class Inputs:
             self._subscribe(LaserScan, topic, partial(self._range, self.intake.scan, topic))
         for topic in self._parameters.cloud_topics:
             self._subscribe(PointCloud2, topic, partial(self._range, self.intake.cloud, topic))
+        for topic in self._parameters.pose_topics:
+            self._subscribe_to_fixes(topic)
+
+    def _subscribe_to_fixes(self, topic: str) -> None:
+        name = self._node.resolve_topic_name(topic)
+        if any(publisher.topic_name == name for publisher in self._node.publishers):
+            self.intake.log.note(f"{name}, of pose_topics, is this node's own output, so it is left out")
+            return
+        self._subscribe(PoseWithCovarianceStamped, topic, partial(self._fix, topic, name))
 
     def _subscribe(self, kind: type, topic: str, callback: Callable[[Message], None]) -> None:
         try:
@@ -169,6 +179,12 @@ class Inputs:
         self._wiring.hear(topic)
         if take(message, self._now(), topic):
             self._hear()
+        self._on_range()
+
+    def _fix(self, topic: str, name: str, message: Message) -> None:
+        """A fix does not end a silence, as the robot cannot be followed by fixes alone."""
+        self._wiring.hear(topic)
+        self.intake.fix(message, self._now(), name)
         self._on_range()
 
     def _hear(self) -> None:
