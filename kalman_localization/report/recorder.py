@@ -20,6 +20,8 @@ MAX_SENSORS = 128
 _MOST_RESTARTS = 100
 _ECHOES_OF_A_SCAN = 100
 """Bounds on memory, like the lengths of the thinned series: more would not show in a picture."""
+# The NIS of a wild fix is capped at this for each degree of freedom. One below the cap has been accepted.
+_FIX_NIS_LIMIT = 4.0
 
 Item = TypeVar('Item')
 
@@ -147,8 +149,10 @@ class Recorder:
             self.evidence.add_correction(correction)
         record.readings += 1
         record.left_out += not correction.used
-        accepted = int(np.count_nonzero(correction.accepted))
-        record.beams += len(correction.accepted)
+        beams, accepted = len(correction.accepted), int(np.count_nonzero(correction.accepted))
+        if not beams and correction.dof > 1:  # A fix has no beams, and counts as one.
+            beams, accepted = 1, int(correction.nis < _FIX_NIS_LIMIT * correction.dof)
+        record.beams += beams
         record.accepted_beams += accepted
         if len(correction.ends) and not self._is_lost:
             self.echoes.add(correction.ends[:: len(correction.ends) // _ECHOES_OF_A_SCAN + 1])

@@ -48,15 +48,17 @@ def test_fixes_decide_which_way_round_the_symmetrical_room_is_but_only_if_named(
     assert track.levels[-1] == 0 and track.poses[-1] == approx(true_pose(11.9), abs=0.02)
 
 
-def test_replay_gives_the_same_rows_and_reports_the_source(room, capsys):
-    bag = write_bag(Path('bag'), tagged())
+def test_replay_gives_the_same_rows_and_reports_the_source_with_its_one_wild_fix(room, capsys):
+    messages = list(tagged())
+    [message for topic, message in messages if topic == '/tag_pose'][6].pose.pose.position.x += 2.0
+    bag = write_bag(Path('bag'), messages)
     options = '--map', 'room.yaml', '--initial-pose', '1.1', '2', '0', '--set', 'pose_topics=[/tag_pose]'
     assert main(['replay', 'bag', '--out', 'out', *options, '--updated-map', 'new.yaml']) == 0
     rows = csv.DictReader(Path('out/estimates.csv').read_text().splitlines())
     poses = np.array([[float(row[name]) for name in ('x', 'y', 'yaw')] for row in rows])
     assert Localizer(room, (1.1, 2, 0), TAGS).run(read_bag(bag)).poses == approx(poses, abs=1e-6)
     assert '/tag_pose (12)' in capsys.readouterr().out
-    assert '<b>/tag_pose</b> <small>100% accepted' in Path('out/report.html').read_text()
+    assert '<b>/tag_pose</b> <small>92% accepted' in Path('out/report.html').read_text()
 
 
 def test_a_bag_with_fixes_and_no_ranges_is_followed_and_a_row_has_the_fix_of_its_stamp(room):
