@@ -1,4 +1,4 @@
-"""The CPU of whole replays against the first release's, and of a fast lidar against an ordinary one."""
+"""The CPU of whole replays against an earlier release's, and of a fast lidar against an ordinary one."""
 
 import compileall
 import os
@@ -20,13 +20,16 @@ from kalman_localization.replay.run import Run
 from kalman_localization.simulation import scenarios
 from kalman_localization.simulation.sensors import Lidar
 
-FIRST_RELEASE = '7586308'
+RELEASE = '58d3736'
+RING = '24_sonars'
 AT_MOST = {
-    'intel': 0.5,
-    **dict.fromkeys(('fr079', 'csail', 'aces', 'gazebo_drift', 'wean2', 'uji_hall', 'snowhite'), 0.6),
-    **dict.fromkeys(('create_sonar', 'intel_4_ranges'), 1.5),
+    **dict.fromkeys(
+        ('intel', 'fr079', 'csail', 'aces', 'gazebo_drift', 'wean2', 'uji_hall', 'snowhite'), 1.0
+    ),
+    **dict.fromkeys(('create_sonar', 'intel_4_ranges'), 0.7),
+    RING: 0.5,
 }
-"""The aim for each recording, as a share of the first release's CPU."""
+"""The aim for each recording, and for the drive of `benchmarks.ring`, as a share of that release's CPU."""
 FAST_AT_MOST = 1.5
 _LIDARS = Lidar(beams=360, rate=10.0, clutter=0.02), Lidar(beams=1080, rate=40.0, clutter=0.02)
 _ROUNDS = 3
@@ -45,13 +48,14 @@ def main() -> None:
         metavar='NAME',
         help=', '.join(AT_MOST),
     )
-    add('--against', default=FIRST_RELEASE, metavar='COMMIT', help='what to compare the checkout with')
+    add('--against', default=RELEASE, metavar='COMMIT', help='what to compare the checkout with')
+    add('--rounds', type=int, default=_ROUNDS, help='how often each replay is timed')
     add('--seconds', type=float, default=60.0, help='of the simulated drive; 0 leaves it out')
     arguments = parser.parse_args()
     names = list(AT_MOST) if arguments.recordings is None else arguments.recordings
     print_table(
         f'CPU of `replay --no-report` against {arguments.against}, start-up and reading included',
-        list(_replay_rows(names, arguments.against)),
+        list(_replay_rows(names, arguments.against, arguments.rounds)),
     )
     if arguments.seconds:
         print_table(
@@ -60,7 +64,7 @@ def main() -> None:
         )
 
 
-def _replay_rows(names: Sequence[str], commit: str) -> Iterator[dict[str, str]]:
+def _replay_rows(names: Sequence[str], commit: str, count: int) -> Iterator[dict[str, str]]:
     with TemporaryDirectory() as scratch:
         earlier, out = Path(scratch), Path(scratch, 'out')
         if not _export(commit, earlier):
@@ -69,11 +73,11 @@ def _replay_rows(names: Sequence[str], commit: str) -> Iterator[dict[str, str]]:
         for tree in (earlier, CHECKOUT):
             compileall.compile_dir(tree / 'kalman_localization', quiet=1)
         for name in names:
-            if not is_present(name):
+            if name != RING and not is_present(name):
                 print(f'Skipped {name}: it is not in {FOLDER}. Set KALMAN_LOCALIZATION_DATA.')
                 continue
             rounds = [
-                [_replay_seconds(tree, name, out) for tree in (earlier, CHECKOUT)] for _ in range(_ROUNDS)
+                [_replay_seconds(tree, name, out) for tree in (earlier, CHECKOUT)] for _ in range(count)
             ]
             before, now = map(min, zip(*rounds, strict=True))
             yield {
@@ -86,7 +90,7 @@ def _replay_rows(names: Sequence[str], commit: str) -> Iterator[dict[str, str]]:
 
 def _export(commit: str, folder: Path) -> bool:
     """Put the package as it was at that commit into the folder. False if git does not have it."""
-    command = ['git', '-C', CHECKOUT, 'archive', commit, 'kalman_localization']
+    command = ['git', '-C', CHECKOUT, 'archive', commit, 'kalman_localization', 'benchmarks']
     archive = subprocess.run(command, capture_output=True, check=False)
     if not archive.returncode:
         subprocess.run(['tar', '-x', '-C', folder], input=archive.stdout, check=True)
@@ -95,6 +99,9 @@ def _export(commit: str, folder: Path) -> bool:
 
 def _replay_seconds(tree: Path, name: str, out: Path) -> float:
     """The CPU of a whole process. `python -m` takes the package from its working folder before any other."""
+    if name == RING:
+        script = (CHECKOUT / 'benchmarks' / 'ring.py').read_text()
+        return float(subprocess.check_output([sys.executable, '-c', script], cwd=tree))
     folder = (FOLDER / name).resolve()
     about = yaml.safe_load((folder / 'about.yaml').read_text())
     command = [

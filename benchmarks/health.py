@@ -32,6 +32,7 @@ _FEWER = {
 """At most, of the faults that cost much or hardly depend on the place."""
 _PLACES = ('unobservable', 'ambiguous')
 """Faults of the place rather than the robot, which only the simulator has."""
+_ASTRAY_FAULTS = ('carried', 'slip', 'no_pose')
 
 Results = dict[tuple[str, str], list[Verdict]]
 
@@ -51,6 +52,7 @@ def main() -> None:
     )
     searches = {key: verdicts for key, verdicts in results.items() if key[0] in ('carried', 'no_pose')}
     print_table('Finding itself', [_search_row(*key, verdicts) for key, verdicts in searches.items()])
+    print_table('Metres driven on a wrong pose', _astray_rows(results))
     print_table('Wrong by over 0.5 m while OK, over all trials', _silence_rows(results))
     if 'unobservable' in arguments.faults:
         print_table('A bare corridor', [_unobservable_row(parameters, arguments.trials or _FEW)])
@@ -162,6 +164,17 @@ def _search_row(fault: str, recording: str, verdicts: list[Verdict]) -> dict[str
         'Ever OK and wrong': str(sum(v.silent_share > 0 for v in verdicts)) if fault == 'no_pose' else '',
         'Longest hold-up (ms)': f'{1e3 * max(v.track.longest_call for v in verdicts):.0f}',
     }
+
+
+def _astray_rows(results: Results) -> list[dict[str, str]]:
+    """For each rig, the median and the worst distance with the pose wrong and the level under ERROR."""
+    rows: dict[str, dict[str, str]] = {}
+    for (fault, recording), verdicts in results.items():
+        if fault in _ASTRAY_FAULTS:
+            metres = [verdict.track.metres_astray(verdict.trial.truth) for verdict in verdicts]
+            row = rows.setdefault(recording, {'Recording': recording, **dict.fromkeys(_ASTRAY_FAULTS, '')})
+            row[fault] = f'{np.median(metres):.1f} / {max(metres):.1f}'
+    return list(rows.values())
 
 
 def _silence_rows(results: Results) -> list[dict[str, str]]:

@@ -105,7 +105,9 @@ class Sensor:
 
 @dataclass(frozen=True)
 class Snis:
-    window: int = _declare(20, 'How many readings are summed.', within=(1, 10_000), live=True)
+    window: int = _declare(
+        20, 'How many readings are summed. A scan counts as seven.', within=(1, 10_000), live=True
+    )
     confidence: float = _declare(
         0.999, 'The chi-square quantile that is the threshold.', within=(0.5, 0.999999999), live=True
     )
@@ -114,7 +116,7 @@ class Snis:
 @dataclass(frozen=True)
 class Alarm:
     hold: float = _declare(
-        1.0, 'How long a warning stays up after its cause (s).', within=(0.0, 600.0), live=True
+        1.0, 'How long an alarm stays up after its cause (s).', within=(0.0, 600.0), live=True
     )
     timeout: float = _declare(
         4.0,
@@ -184,7 +186,7 @@ class Parameters:
         within=(0.0, 100.0),
         live=True,
     )
-    recover: bool = _declare(True, 'Search the map when lost.', live=True)
+    recover: bool = _declare(True, 'When lost, move the pose to the place that the search finds.', live=True)
     saved_pose_filepath: str = _declare('', 'Where the trusted pose is saved. Empty: it is not.')
     save_pose_rate: float = _declare(
         0.5, 'How often it is saved (Hz), up to 5. Zero or less: never.', within=(-1e3, 1e3)
