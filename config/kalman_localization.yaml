@@ -36,7 +36,7 @@
     transform_tolerance: 1.0 # and keep it valid this far ahead (s)
 
     filter: ekf # ekf, ukf or particle
-    recover: true # search the map when lost
+    recover: true # when lost, move the pose to the place that the search finds
 
     # The node calibrates the odometry as it drives. `kalman-localization tune` finds starting values in a bag.
     # odometry.distance_noise: 0.05 # position error after one metre (m)
