@@ -14,6 +14,7 @@ RUNS = (
     'accuracy --filter particle -r create_sonar gazebo_drift',
     'accuracy --filter ukf -r create_sonar gazebo_drift',
     'speed',
+    'clouds',
     'maps',
     'filters',
 )

@@ -210,15 +210,15 @@ class Localizer:
             self._held = health, self.stamp
 
     def _release_fixes(self) -> None:
-        while self._fixes:
-            lead = self._fixes[0].stamp - self._pipeline.latest.stamp
+        for _ in range(len(self._fixes)):
+            fix = self._fixes.popleft()
+            lead = fix.stamp - self._pipeline.latest.stamp
             if abs(lead) > self._sequencer.parameters.history:
                 self.dropped["fix stamped too far from the odometry's clock"] += 1
             elif lead > 0:
-                return
+                self._fixes.append(fix)
             else:
-                self._pipeline.add_fix(self._fixes[0])
-            self._fixes.popleft()
+                self._pipeline.add_fix(fix)
 
     def _on_range(self, reading: Range | Scan) -> None:
         assert self._sequencer.now is not None

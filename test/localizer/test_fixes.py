@@ -71,7 +71,7 @@ def test_an_early_fix_waits_for_odometry_and_one_on_another_clock_is_dropped():
     scenario = scenarios.flat(())
     localizer = Localizer(starting_at(scenario.start), WallIndex(scenario.plan))
     localizer.add(Odometry(1.0, (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)))
-    for stamp in (500.0, 1.05):
+    for stamp in (500.0, 1.5, 1.05):
         assert not localizer.add_fix(PoseFix(stamp, '/tag', scenario.start, np.diag(SIGMAS**2), True))
     assert [each.stamp for each in localizer.add(Odometry(1.1, (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)))] == [1.05]
     assert localizer.dropped == {"fix stamped too far from the odometry's clock": 1}

@@ -100,7 +100,9 @@ def _inputs(symptoms: Symptoms) -> Iterator[Finding]:
         )
     if overdue > 0:
         yield Finding(
-            level, 'no_ranges', 'No range or scan arrives. Check the sensors, range_topics and scan_topics.'
+            level,
+            'no_ranges',
+            'No range or scan arrives. Check the sensors, range_topics, scan_topics and cloud_topics.',
         )
 
 
