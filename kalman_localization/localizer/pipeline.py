@@ -61,7 +61,7 @@ class Pipeline:
         self.started_at = self.echo_at = inf
         """The stamps of the first odometry, and of the last echo or silence that the map explains."""
         self.was_given = False
-        """Whether the pose goes back to one that the user gave, and not to a search."""
+        """Whether the pose goes back to one that the user or a fix gave, and not to a search alone."""
         self.is_relapse = False
         """Whether the pose last came into doubt soon after it had been confirmed."""
         self._lines, self._search = named_walls(parameters, walls), MapSearch(walls) if walls else None
@@ -125,6 +125,7 @@ class Pipeline:
             )
         if self.relocalizer and self.relocalizer.add_fix(sample, fix, self._pose_at(sample)):
             self._review(self.relocalizer)
+            self.was_given |= fix.has_heading and self.state is State.CONFIRMED
 
     def work_in_background(self) -> None:
         """Start the searches that are due, and give those that are running a slice of time."""

@@ -18,9 +18,9 @@ SIGMAS = np.array([0.05, 0.05, 0.03])
 RIGS = {'lidar': scenarios.LIDAR, 'beams': scenarios.BEAMS}
 
 
-def drive(sensors, offset=lambda number: 0.0, *, is_given=True, has_heading=True, delay=0.0, seconds=20.0):
+def drive(sensors, offset=lambda number: 0.0, *, is_given=True, has_heading=True, delay=0.0, **changes):
     """With two fixes a second, each `offset` metres off. Returns the health and the error at each step."""
-    scenario = replace(scenarios.flat(sensors), duration=seconds)
+    scenario = replace(scenarios.flat(sensors), duration=20.0, **changes)
     localizer = Localizer(starting_at(scenario.start) if is_given else Parameters(), WallIndex(scenario.plan))
     random, healths, errors, waiting = np.random.default_rng(1), [], [], []
     for tick, step in enumerate(simulate(scenario)):
@@ -60,6 +60,12 @@ def test_fixes_find_a_robot_whose_one_range_cannot(has_heading):
     _, healths, errors = drive(scenarios.BEAMS[:1], is_given=False, has_heading=has_heading)
     is_ok = np.array([each.level is Level.OK for each in healths])
     assert is_ok[len(is_ok) // 3 :].all() and errors[is_ok].max() < 0.3
+
+
+def test_poor_odometry_does_not_stop_a_robot_that_fixes_have_placed():
+    wheels = replace(scenarios.WORN_WHEELS, distance_scale=1.25)
+    _, healths, _ = drive(scenarios.BEAMS[:1], is_given=False, wheels=wheels)
+    assert next(each.level for each in healths if each.cause == 'odometry') is Level.WARN
 
 
 def test_a_late_fix_is_taken_at_its_own_stamp():
