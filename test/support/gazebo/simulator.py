@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import subprocess
 from math import cos, sin
@@ -19,6 +20,8 @@ PHYSICS_STEP = float(ElementTree.parse(WORLD).findtext('world/physics/max_step_s
 UPDATE_RATE = 1500
 # Seconds of real time. Only a failing test waits this long for Gazebo.
 PATIENCE = 120
+# Put before a command, this ends it even if the tests themselves are killed.
+DIE_WITH_PARENT = ['setpriv', '--pdeathsig', 'KILL'] if shutil.which('setpriv') else []
 
 
 class Relay:
@@ -74,7 +77,7 @@ class Gazebo:
         self.log = folder / 'gazebo.log'
         with self.log.open('w') as log:
             self.process = subprocess.Popen(
-                command,
+                [*DIE_WITH_PARENT, *command],
                 env={**os.environ, 'HOME': str(folder)},  # for its logs and caches
                 stdout=log,
                 stderr=subprocess.STDOUT,
