@@ -18,8 +18,8 @@ Slant = TypeVar('Slant', float, np.ndarray)
 
 # Beyond this many sigmas, a difference is not noise.
 GATE = 3.0
-# A beam grazes a wall if the secant of its incidence is over this, which is 75 degrees.
-_GRAZING_SECANT = 4.0
+# A beam grazes a wall if the secant of its incidence is over this, which is 70 degrees.
+_GRAZING_SECANT = 3.0
 # An outlier that is too long ends anywhere within about this distance (m).
 OUTLIER_SPAN = 3.0
 # How far beyond the measured range a wall is looked for (m).
