@@ -18,8 +18,6 @@ Slant = TypeVar('Slant', float, np.ndarray)
 
 # Beyond this many sigmas, a difference is not noise.
 GATE = 3.0
-# A beam grazes a wall if the secant of its incidence is over this, which is 70 degrees.
-_GRAZING_SECANT = 3.0
 # An outlier that is too long ends anywhere within about this distance (m).
 OUTLIER_SPAN = 3.0
 # How far beyond the measured range a wall is looked for (m).
@@ -104,8 +102,9 @@ def fit_range(
     # A face that is out of place is further out along a slanting beam.
     squared_secant = max(hx * hx + hy * hy, 1.0)
     # A grazing beam's length is far from linear in the heading, so the second-order term counts as noise.
-    # That term has a long tail, so it is weighted by the width of the gate.
-    curvature = ha * ha * aa / max(expected, 1.0) if squared_secant > _GRAZING_SECANT**2 else 0.0
+    # It has a long tail, so it is weighted by the width of the gate. On a rough map the roughness covers it,
+    # and a sonar's cone has no such sharp dependence.
+    curvature = 0.0 if roughness or reading.is_wide else ha * ha * aa / max(expected, 1.0)
     noise_variance = noise.sigma**2 + roughness**2 * squared_secant + (GATE * curvature) ** 2
     slant = min(max(slant_of(sqrt(squared_secant - 1)), 0.0), 1.0)
     p_long, variance = noise.p_long(slant), pose_variance + noise_variance
