@@ -286,7 +286,7 @@ class Pipeline:
             self._follow_best(relocalizer, tracked)
         fits = self.state is State.GIVEN or hypotheses.misfit < _MAX_MISFIT
         is_accepted = (is_decided and fits) or (relocalizer.is_unopposed and not self.monitor.is_breached)
-        # A few ranges can win the test by luck, so they end a doubt only once SNIS is under its threshold too.
+        # A few ranges can win the test by luck, so they end a doubt only once SNIS agrees.
         if self.state is State.DOUBTED and self.tracker and not self.tracker.has_lidar(self.latest):
             is_accepted &= not self.monitor.is_breached
         if self.odometry_check.complaint and self.latest.travelled < self._probation:
