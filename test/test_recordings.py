@@ -13,6 +13,7 @@ from benchmarks.tracks import DEFAULTS, drive, follow, starting_at
 from kalman_localization.localizer.localizer import Localizer
 from kalman_localization.localizer.outputs import Level
 from kalman_localization.maps.load import load_map
+from kalman_localization.models.readings import Range
 from kalman_localization.parameters import Sensor
 from kalman_localization.simulation import scenarios
 from kalman_localization.simulation.raster import rasterise
@@ -204,3 +205,10 @@ def test_odometry_calibrates_itself():
     assert localizer.calibration[:3] == pytest.approx(
         (wheels.distance_scale, wheels.turn_scale, wheels.veer), abs=0.012
     )
+
+
+def test_sonars_that_read_half_do_not_confirm_a_wrong_pose_while_snis_is_breached():
+    recording, sound = replayed('create_sonar')
+    frames = {each.frame for each in recording.readings if isinstance(each, Range)}
+    track = drive(recording, replace(DEFAULTS, sensors=dict.fromkeys(frames, Sensor(scale=0.5))))
+    assert np.mean(track.levels == Level.OK) < 0.03 < np.mean(sound.levels == Level.OK)
