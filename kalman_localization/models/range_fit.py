@@ -67,7 +67,7 @@ class RangeFit(NamedTuple):
     noise_variance: float
     """R."""
     pose_variance: float
-    """H P H'."""
+    """H P H', and the second-order term of a grazing beam."""
     slant: float
     p_outlier: float
     """The prior probability of an outlier on this side of the wall."""
@@ -101,11 +101,12 @@ def fit_range(
     pose_variance = hx * (hx * xx + 2 * (hy * xy + ha * xa)) + hy * (hy * yy + 2 * ha * ya) + ha * ha * aa
     # A face that is out of place is further out along a slanting beam.
     squared_secant = max(hx * hx + hy * hy, 1.0)
-    # A grazing beam's length is far from linear in the heading, so the second-order term counts as noise.
+    noise_variance = noise.sigma**2 + roughness**2 * squared_secant
+    # A grazing beam's length is far from linear in the heading, so its variance has a second-order term.
     # It has a long tail, so it is weighted by the width of the gate. On a rough map the roughness covers it,
     # and a sonar's cone has no such sharp dependence.
     curvature = 0.0 if roughness or reading.is_wide else ha * ha * aa / max(expected, 1.0)
-    noise_variance = noise.sigma**2 + roughness**2 * squared_secant + (GATE * curvature) ** 2
+    pose_variance += (GATE * curvature) ** 2
     slant = min(max(slant_of(sqrt(squared_secant - 1)), 0.0), 1.0)
     p_long, variance = noise.p_long(slant), pose_variance + noise_variance
     p_outlier = noise.p_short if innovation < 0 else p_long

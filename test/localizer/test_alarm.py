@@ -164,15 +164,13 @@ def test_a_push_that_no_wall_can_measure_stops_the_robot():
 @pytest.mark.parametrize('rig', ['lidar', 'beams'])
 def test_a_robot_that_is_stuck_while_its_wheels_spin(rig):
     _, *pose = laps(rig).truth[laps(rig).truth[:, 0] < ONSET][-1]
-    held = continued(
-        rig,
-        simulated(replace(scenarios.flat(RIGS[rig]), start=tuple(pose), route=(), duration=8.0)),
-        100.0,
-        8.0,
-    )
-    track = drive(replace(held, readings=list(faults.wrong_odometry(held.readings, ONSET, slip=0.4))))
-    assert track.metres_astray(held.truth) < 0.5
-    assert track.levels[-1] != Level.OK
+    parked, metres = replace(scenarios.flat(RIGS[rig]), start=tuple(pose), route=(), duration=8.0), []
+    for seed in range(6):  # One trial with a few ranges is partly luck.
+        held = continued(rig, simulated(parked, seed), 100.0, 8.0)
+        track = drive(replace(held, readings=list(faults.wrong_odometry(held.readings, ONSET, slip=0.4))))
+        metres.append(track.metres_astray(held.truth))
+        assert track.levels[-1] != Level.OK
+    assert np.mean(metres) < 0.5
 
 
 @pytest.mark.parametrize('size', [(2.0, 2.0), (3.8, 4.0), (7.0, 5.0)])

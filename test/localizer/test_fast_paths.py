@@ -91,8 +91,11 @@ def test_the_prediction():
 def test_a_range_with_no_outliers(reading, line):
     covariance = covariance_of(0.01)
     fit = fit_of(reading, covariance, CLEAN, line)
+    # The library's filter is of the first order, so the second-order term is noise to it.
+    linear = np.dot(fit.jacobian, covariance[:3, :3]).dot(fit.jacobian)
+    as_noise = fit._replace(noise_variance=fit.noise_variance + fit.pose_variance - linear)
     theirs = library(MEAN, covariance)
-    correction = theirs.correct(measurement_of(fit), [reading.distance])
+    correction = theirs.correct(measurement_of(as_noise), [reading.distance])
     assert_same(Extended(MEAN, covariance).correct_range(fit, reading.distance, 1.0), theirs)
     assert (fit.innovation, fit.squared_error) == pytest.approx(
         (correction.innovation.item(), correction.nis)
