@@ -10,6 +10,8 @@ from support.recordings import recording as skip_unless_present
 from benchmarks.accuracy import CORRIDORS, median_sigma, share_of_reversals_named, share_on_walls
 from benchmarks.recordings import load, simulated
 from benchmarks.tracks import DEFAULTS, drive, follow, starting_at
+from benchmarks.trials import make_trial
+from benchmarks.verdicts import judge
 from kalman_localization.localizer.localizer import Localizer
 from kalman_localization.localizer.outputs import Level
 from kalman_localization.maps.load import load_map
@@ -212,3 +214,9 @@ def test_sonars_that_read_half_do_not_confirm_a_wrong_pose_while_snis_is_breache
     frames = {each.frame for each in recording.readings if isinstance(each, Range)}
     track = drive(recording, replace(DEFAULTS, sensors=dict.fromkeys(frames, Sensor(scale=0.5))))
     assert np.mean(track.levels == Level.OK) < 0.03 < np.mean(sound.levels == Level.OK)
+
+
+def test_a_kidnap_to_a_similar_room_is_not_taken_for_a_slip_among_furniture():
+    skip_unless_present('intel')
+    trial = make_trial('carried', load('intel'), 1)
+    assert judge('carried', trial).track.metres_astray(trial.truth) < 0.3

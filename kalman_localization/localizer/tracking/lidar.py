@@ -54,7 +54,8 @@ class Lidar:
         """Its latest matched scan, if that was used."""
         self._scan: Scan | None = None
         self._clutter: Beams | None = None
-        self._slipped_at, self._slip_speed, self._variance_before_slip = -inf, 0.0, 0.0
+        self._slipped_at, self._slip_speed = -inf, 0.0
+        self._variance_before_slip = self._share_before_slip = 0.0
         self._changed_at, self._is_frozen = 0.0, False
 
     def is_due(self, walls: WallIndex, sample: Sample, scan: Scan, pose: Pose, noise: RangeNoise) -> bool:
@@ -132,9 +133,13 @@ class Lidar:
         nis = self._nis.update(walls, fit, sigma, is_trusted)
         variance = fit.match.covariance.item(0, 0) + fit.match.covariance.item(1, 1)
         if not self.is_slipping(sample):
-            self._variance_before_slip = variance
+            self._variance_before_slip, self._share_before_slip = variance, fit.share
         elif variance > 2 * self._variance_before_slip + _MAX_SLIP_SIGMA**2:
             nis = MAX_NIS
+        elif fit.share < self._share_before_slip - CLUTTERED:
+            nis = MAX_NIS  # The pose and the view changed at once, as in a kidnap to a similar room.
+        else:
+            self._share_before_slip = 0.0  # A view that worsens later in the slip is no such sign.
         self.is_poor |= nis > SUSPECT_NIS
         return nis
 
