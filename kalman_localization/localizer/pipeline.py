@@ -223,7 +223,7 @@ class Pipeline:
         assert self.tracker
         correction = residual.correction
         self.corrections.append(correction)
-        if residual.hit_share or not residual.is_silence:
+        if (residual.hit_share or not residual.is_silence) and not residual.is_fix:
             self.echo_at = now
         self.monitor.add(residual, now, self.state.is_usable)
         if correction.used and self.state is not State.GIVEN:

@@ -68,6 +68,31 @@ def test_poor_odometry_does_not_stop_a_robot_that_fixes_have_placed():
     assert next(each.level for each in healths if each.cause == 'odometry') is Level.WARN
 
 
+@pytest.mark.parametrize(
+    ('sigma', 'has_heading', 'is_confirmed'),
+    [(0.05, True, True), (10.0, True, False), (0.05, False, False)],
+    ids=['sharp', 'vague', 'no heading'],
+)
+def test_only_a_sharp_fix_with_a_heading_confirms_a_parked_robot(sigma, has_heading, is_confirmed):
+    scenario = scenarios.flat(())
+    localizer = Localizer(starting_at(scenario.start), WallIndex(scenario.plan))
+    covariance = np.diag([sigma, sigma, 0.03]) ** 2
+    for stamp in (1.0, 1.5, 2.0, 2.5):
+        localizer.add(Odometry(stamp, (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)))
+        localizer.add_fix(PoseFix(stamp, '/tag', scenario.start, covariance, has_heading))
+    assert (localizer.health.cause != 'starting') == is_confirmed
+
+
+def test_a_wrong_tag_that_has_gone_out_of_view_is_no_longer_named():
+    localizer, healths, _ = drive(scenarios.LIDAR, lambda number: 1.5 * (number >= 12))
+    assert healths[-1].cause == 'sensor:/tag'
+    for step in simulate(replace(scenarios.flat(scenarios.LIDAR), duration=25.0)):
+        if step.readings[0].stamp > localizer.stamp:
+            for reading in step.readings:
+                localizer.add(reading)
+    assert localizer.health.level is Level.OK
+
+
 def test_a_late_fix_is_taken_at_its_own_stamp():
     localizer, _, errors = drive((), delay=0.8)
     assert errors[len(errors) // 2 :].mean() < 0.08 and not localizer.dropped

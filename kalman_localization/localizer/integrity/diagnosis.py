@@ -11,6 +11,7 @@ from kalman_localization.localizer.ordering.sequencer import Sequencer
 from kalman_localization.localizer.outputs import Health, Level
 from kalman_localization.localizer.pipeline import Pipeline
 from kalman_localization.localizer.relocalization.hypotheses import SPRT_THRESHOLD
+from kalman_localization.localizer.tracking.tracker import RECENT
 
 # After the ranges have stopped, the robot may drive on odometry alone for this long (s).
 _DEAD_RECKONING_SECONDS = 2.5
@@ -117,7 +118,8 @@ def _setup(symptoms: Symptoms) -> Iterator[Finding]:
 def _sensors(symptoms: Symptoms) -> Iterator[Finding]:
     sequencer, sensors = symptoms.sequencer, symptoms.pipeline.monitor.sensors
     for frame, sensor in sensors.items():
-        if not sensor.is_used:
+        is_out_of_view = sensor.is_fix and sensor.heard_at < (sequencer.now or 0.0) - RECENT
+        if not (sensor.is_used or is_out_of_view):
             fault = 'is frozen or covered' if sensor.is_frozen else 'disagrees with the other sensors'
             yield Finding(
                 Level.WARN if any(other.is_used for other in sensors.values()) else Level.ERROR,

@@ -149,11 +149,11 @@ class Hypotheses:
         log_odds = max(self.best, 0.0) - 2 * HEAD_START + np.minimum(gains, 0.0)
         self._join(places, log_odds, np.zeros(len(gains)))
 
-    def favour(self, is_favoured: np.ndarray) -> None:
-        """Weigh in a fix that agrees with these rows. It counts for as much as a pose from the user."""
-        self.log_odds = self.log_odds + HEAD_START * is_favoured
+    def favour(self, is_favoured: np.ndarray, gain: float) -> None:
+        """Weigh in a fix that agrees with these rows."""
+        self.log_odds = self.log_odds + gain * is_favoured
         if is_favoured[self.log_odds.argmax()]:
-            self.unlisted = max(self.unlisted - HEAD_START, PRUNED)
+            self.unlisted = max(self.unlisted - gain, PRUNED)
         self._prune()
 
     def _map_error(self, misfit: float, perfect: float) -> tuple[float, float]:

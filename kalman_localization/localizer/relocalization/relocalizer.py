@@ -1,6 +1,6 @@
 """Runs while the pose is not confirmed: takes keyframes, searches the map, and weighs the hypotheses."""
 
-from math import inf, tau
+from math import inf, log, tau
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from kalman_localization.filters.consistency import chi_square_threshold
 from kalman_localization.geometry import Pose, between, compose
 from kalman_localization.localizer.budget import Job
 from kalman_localization.localizer.ordering.odometry_track import STILL, Sample
-from kalman_localization.localizer.relocalization.hypotheses import Hypotheses
+from kalman_localization.localizer.relocalization.hypotheses import HEAD_START, Hypotheses
 from kalman_localization.localizer.relocalization.keyframes import KEYFRAME_PATH, Keyframe, KeyframeBuffer
 from kalman_localization.localizer.relocalization.registration import PoseSet, fit_keyframe
 from kalman_localization.localizer.relocalization.search import CANDIDATE_COVARIANCE, MapSearch
@@ -71,14 +71,26 @@ class Relocalizer:
         """Favour the hypotheses that a fix agrees with, or else list its place. Says whether it counted."""
         hypotheses, last = self.hypotheses, self._last_fix
         counted = max(self._fixes_counted - (sample.travelled - last.travelled), 0.0) + 1
-        if counted > _FIXES_PER_SPOT or sample.stamp < last.stamp + _KEYFRAME_SECONDS:
+        # A fix says the less, the more places fit within its covariance.
+        places = (
+            np.linalg.det((fix.covariance + CANDIDATE_COVARIANCE)[:2, :2]) ** 0.5 / CANDIDATE_COVARIANCE[0, 0]
+        )
+        gain = HEAD_START - log(places)
+        if (
+            gain < HEAD_START / 2
+            or counted > _FIXES_PER_SPOT
+            or sample.stamp < last.stamp + _KEYFRAME_SECONDS
+        ):
             return False
-        self._last_fix, self._fixes_counted, self.has_searched = sample, counted, True
+        self._last_fix, self._fixes_counted = sample, counted
         if sample.stamp > hypotheses.sample.stamp:
             hypotheses.predict(sample, (0.0, 0.0, 0.0), tracked)
         if not self._agrees(sample, fix).any():
             hypotheses.add_place(*self._places_of(sample, fix))
-        hypotheses.favour(self._agrees(sample, fix))
+        hypotheses.favour(self._agrees(sample, fix), gain)
+        # It stands in for a search if it bears out the best place. Without a heading, only travel shows that.
+        has_heading = fix.has_heading or sample.travelled > self._start.travelled + MIN_TRAVEL
+        self.has_searched |= has_heading and bool(self._agrees(sample, fix)[:1].any())
         return True
 
     def next_search(self) -> Job | None:

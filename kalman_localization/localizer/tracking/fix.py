@@ -15,7 +15,7 @@ from kalman_localization.models.readings import PoseFix
 
 # The share of sound fixes that pass the gate.
 GATE_CONFIDENCE = 0.999
-# The most NIS for each degree of freedom. One wild fix then does not breach SNIS, and three in a row do.
+# The most NIS for each degree of freedom. One wild fix then does not breach SNIS, and a run of them does.
 _MAX_NIS = 4.0
 
 
