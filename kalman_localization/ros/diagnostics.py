@@ -34,6 +34,10 @@ class HealthPublisher:
         self._ratio = Float64()
         self._stop, self._stop_told_at = Bool(data=True), -inf
 
+    @property
+    def is_stopped(self) -> bool:
+        return bool(self._stop.data)
+
     def is_news(self, health: Health) -> bool:
         return self._told is None or health.level != self._told.level or health.cause != self._told.cause
 

@@ -1,12 +1,14 @@
 """The localization node: what is published when, in which lifecycle state."""
 
 import gc
+from math import hypot
 from time import monotonic
 
 from builtin_interfaces.msg import Time
 from rclpy.lifecycle import LifecycleState, TransitionCallbackReturn
 from std_srvs.srv import Empty
 
+from kalman_localization.geometry import Pose, between
 from kalman_localization.localizer.outputs import Estimate, Health, Level
 from kalman_localization.messages.fields import Message, frame_name
 from kalman_localization.parameters import Parameters
@@ -24,6 +26,8 @@ _TICK, _DIAGNOSTICS_EVERY = 0.2, 1.0
 """Seconds."""
 _LOOK_EVERY = 0.035
 """The health is looked at after every range, but after odometry no more often than this (s)."""
+# A pose that has moved this far without odometry has been relocalized (m, counting a radian as a metre).
+_JUMP = 0.3
 _NOT_ACTIVE = Health(
     Level.ERROR,
     'starting',
@@ -59,6 +63,7 @@ class LocalizationNode(ManagedNode):
         """Whether the robot has been told, or has found, where it is."""
         self._amcl_pose_stamp: float | None = None
         self._looked_at = 0.0
+        self._published: Pose | None = None
         self._kept: tuple[object, Estimate] | None = None
         """The estimate at the last cleanup, with the map and the initial pose that it came from."""
 
@@ -149,6 +154,7 @@ class LocalizationNode(ManagedNode):
         localizer = self._inputs.localizer
         if estimate := localizer.estimate:
             self._poses.publish(estimate, stamp, self._inputs.intake)
+            self._published = estimate.pose
         if localizer.stamp is not None and abs(localizer.stamp - self._looked_at) > _LOOK_EVERY:
             self._looked_at = localizer.stamp
             self._publish_health(only_news=True)
@@ -198,9 +204,15 @@ class LocalizationNode(ManagedNode):
             self._amcl_pose_stamp = estimate.stamp
             self._poses.publish_amcl_pose(estimate)
 
+    def _has_jumped(self, inputs: Inputs) -> bool:
+        estimate = inputs.localizer.estimate
+        return bool(estimate and self._published and hypot(*between(self._published, estimate.pose)) > _JUMP)
+
     def _publish_health(self, only_news: bool = False, repeat_stop: bool = False) -> None:
         inputs = self._inputs if self._active else None
         health = inputs.health if inputs else self._idle_health
+        if inputs and health.trusted and self._health.is_stopped and self._has_jumped(inputs):
+            return  # The robot is released only after the next odometry tick has published the new pose.
         self._health.publish_stop(health, even_if_same=repeat_stop or not only_news)
         if only_news and not self._health.is_news(health):
             self._health.publish_ratio(health)

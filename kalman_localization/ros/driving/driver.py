@@ -5,6 +5,7 @@ from time import monotonic
 
 from geometry_msgs.msg import PoseWithCovarianceStamped, Twist
 from rclpy.clock import Clock, ClockType
+from rclpy.duration import Duration
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 from std_msgs.msg import Bool
@@ -51,6 +52,7 @@ class Driver(Node):
 
     def destroy_node(self) -> None:
         self._commands.publish(Twist())
+        self._commands.wait_for_all_acked(Duration(seconds=1))  # Otherwise the last zero may never arrive.
         super().destroy_node()
 
     def _on_stop(self, message: Bool) -> None:
