@@ -78,6 +78,7 @@ def test_large_clouds_are_taken_reliably_until_a_publisher_offers_less(network, 
         return [s.qos_profile.reliability for s in subscriptions] == [reliability]
 
     robot = CloudRobot(network, {'cloud_topics': ['points']}, rings=256, qos=5, without=without)
+    robot.lossy = True  # Clouds of 3 MB can crowd out an odometry message, which is best effort.
     robot.status(lambda _: is_subscribed(ReliabilityPolicy.RELIABLE), lambda: robot.drive(0.2))
     assert robot.tracks(within=0.05)
     sloppy = network.node.create_publisher(PointCloud2, 'points', qos_profile_sensor_data)
