@@ -11,6 +11,7 @@ import numpy as np
 from kalman_localization.evaluation.history import History
 from kalman_localization.geometry import Pose
 from kalman_localization.localizer.outputs import Calibration, Correction, Estimate, Health, Level, Rival
+from kalman_localization.localizer.tracking.fix import MAX_FIX_NIS
 from kalman_localization.map_update.changes import MapChanges, find_changes
 from kalman_localization.map_update.evidence import Evidence
 from kalman_localization.maps.plan import FloorPlan
@@ -20,8 +21,6 @@ MAX_SENSORS = 128
 _MOST_RESTARTS = 100
 _ECHOES_OF_A_SCAN = 100
 """Bounds on memory, like the lengths of the thinned series: more would not show in a picture."""
-# The NIS of a wild fix is capped at this for each degree of freedom. One below the cap has been accepted.
-_FIX_NIS_LIMIT = 4.0
 
 Item = TypeVar('Item')
 
@@ -151,7 +150,7 @@ class Recorder:
         record.left_out += not correction.used
         beams, accepted = len(correction.accepted), int(np.count_nonzero(correction.accepted))
         if not beams and correction.dof > 1:  # A fix has no beams, and counts as one.
-            beams, accepted = 1, int(correction.nis < _FIX_NIS_LIMIT * correction.dof)
+            beams, accepted = 1, int(correction.nis < MAX_FIX_NIS * correction.dof)
         record.beams += beams
         record.accepted_beams += accepted
         if len(correction.ends) and not self._is_lost:

@@ -16,7 +16,7 @@ from kalman_localization.models.readings import PoseFix
 # The share of sound fixes that pass the gate.
 GATE_CONFIDENCE = 0.999
 # The most NIS for each degree of freedom. One wild fix then does not breach SNIS, and a run of them does.
-_MAX_NIS = 4.0
+MAX_FIX_NIS = 4.0
 
 
 def fit_fix(state: Estimator, step: Step, fix: PoseFix, is_used: bool) -> tuple[Estimator, Residual]:
@@ -29,16 +29,16 @@ def fit_fix(state: Estimator, step: Step, fix: PoseFix, is_used: bool) -> tuple[
     nis, gain = float(innovation @ precision @ innovation), state.covariance @ jacobian.T @ precision
     log_likelihood = -(min(nis, gate) + log(np.linalg.det(tau * covariance))) / 2
     correction = Correction(
-        *(
-            fix.stamp,
-            fix.frame,
-            min(nis, _MAX_NIS * dof),
-            dof,
-            log_likelihood,
-            hypot(*innovation[:2]),
-            is_used,
-        ),
-        *(complex(*fix.pose[:2]), np.zeros(0, complex), np.zeros(0, bool)),
+        stamp=fix.stamp,
+        frame=fix.frame,
+        nis=min(nis, MAX_FIX_NIS * dof),
+        dof=dof,
+        log_likelihood=log_likelihood,
+        residual=hypot(*innovation[:2]),
+        used=is_used,
+        origin=complex(*fix.pose[:2]),
+        ends=np.zeros(0, complex),
+        accepted=np.zeros(0, bool),
     )
     posterior = state.mean + gain @ innovation, symmetric(state.covariance - gain @ covariance @ gain.T)
     return state.like(*posterior), Residual(correction, False, True, 0.0, False, nis < gate, is_fix=True)
